@@ -1,0 +1,190 @@
+"""A checked joint table, reduced to the rows and columns that matter."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skib._information import (
+    Floats,
+    Indices,
+    mutual_information,
+    normalize,
+    safe_log,
+)
+
+# The most cells in one dense working array: 400 MB. A solve holds about five.
+MAX_CELLS = 50_000_000
+_NEGLIGIBLE_MASS = 1e-15
+
+
+@dataclass(frozen=True)
+class Table:
+    """P(X,Y) as a dense array that sums to 1, with no empty row."""
+
+    joint: Floats
+
+    @cached_property
+    def mass(self) -> Floats:
+        """P(X)."""
+        return self.joint.sum(axis=1)
+
+    @cached_property
+    def prior(self) -> Floats:
+        """P(Y)."""
+        return self.joint.sum(axis=0)
+
+    @cached_property
+    def log_prior(self) -> Floats:
+        """The logarithm of P(Y)."""
+        return safe_log(self.prior)
+
+    @cached_property
+    def conditional(self) -> Floats:
+        """P(Y|X)."""
+        return normalize(self.joint)
+
+    @cached_property
+    def information(self) -> float:
+        """I(X;Y)."""
+        return mutual_information(self.joint)
+
+    def __len__(self) -> int:
+        return len(self.joint)
+
+    def sample(self, size: int, rng: np.random.Generator) -> "Table":
+        """Return a table of at most `size` rows that stands in for this one."""
+        if len(self) <= size:
+            return self
+        draws = rng.multinomial(size, normalize(self.mass))
+        drawn = draws > 0
+        return Table(self.conditional[drawn] * (draws[drawn, None] / size))
+
+
+@dataclass(frozen=True)
+class Joint:
+    """The caller's table, and its link to the smaller one that is solved.
+
+    Attributes
+    ----------
+    merged : Table
+        One row per distinct P(Y|x), and all of the caller's columns.
+    rows : ndarray
+        For each of the caller's rows its row of `merged`, or -1 if it is empty.
+    core : Table
+        `merged` without rows and columns of negligible mass.
+    core_rows, core_columns : ndarray
+        Where the rows and columns of `core` stand in `merged`.
+    """
+
+    merged: Table
+    rows: Indices
+    core: Table
+    core_rows: Indices
+    core_columns: Indices
+
+
+def check_joint(joint: Any) -> Joint:
+    """Check a table of counts or probabilities and reduce it. It is not modified."""
+    table = joint if sparse.issparse(joint) else _as_array(joint)
+    if table.ndim != 2 or 0 in table.shape:
+        raise ValueError(
+            "joint must be a 2-D table that is not empty, with X in rows and Y in "
+            f"columns; got shape {table.shape}. skib.contingency(x, y) counts one."
+        )
+    if table.dtype.kind == "c":
+        raise ValueError("joint holds complex numbers. Pass counts or probabilities.")
+    if sparse.issparse(table):
+        table = sparse.csr_array(table, dtype=np.float64, copy=True)
+        table.sum_duplicates()
+    values = table.data if sparse.issparse(table) else table
+    if not np.isfinite(values).all():
+        raise ValueError(
+            "joint holds NaN or infinite values. Use 0 for pairs that never occur."
+        )
+    if (values < 0).any():
+        raise ValueError("joint holds negative values. Pass counts or probabilities.")
+    if not values.any():
+        raise ValueError("joint is all zero. At least one cell must be positive.")
+    return reduce_joint(table)
+
+
+def _as_array(joint: Any) -> Floats:
+    try:
+        if isinstance(joint, pd.DataFrame):
+            joint = joint.astype(object).where(joint.notna(), np.nan).to_numpy()
+        table = np.asarray(joint)
+        return table if table.dtype.kind == "c" else np.asarray(table, np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            "joint must be a rectangular 2-D table of numbers. To count one from "
+            "two sequences, use skib.contingency(x, y)."
+        ) from error
+
+
+def reduce_joint(table: Any) -> Joint:
+    """Merge the equal rows of a valid table, dense or sparse."""
+    # A power of two scales without rounding, and keeps the sums from overflowing.
+    exponent = -np.frexp(table.max())[1]
+    if sparse.issparse(table):
+        table = sparse.csr_array(table, dtype=np.float64, copy=True)
+        table.data = np.ldexp(table.data, exponent)
+    else:
+        table = np.ldexp(table, exponent)
+    rows = _equal_rows(table)
+    n_distinct = int(rows.max()) + 1
+    if n_distinct * table.shape[1] > MAX_CELLS:
+        raise ValueError(
+            f"The table has {n_distinct:,} distinct rows and {table.shape[1]:,} "
+            f"columns, over the limit of {MAX_CELLS:,} cells. Y belongs in the "
+            "columns; if it is there, merge its rare values."
+        )
+    sums = sum_rows(table, rows + 1, n_distinct + 1)[1:]
+    merged = Table(sums / sums.sum())
+    core_rows, core_columns = _heavy(merged.mass), _heavy(merged.prior)
+    core = merged
+    if (len(core_rows), len(core_columns)) != merged.joint.shape:
+        kept = merged.joint[:, core_columns]
+        core_rows = core_rows[kept[core_rows].any(axis=1)]
+        core = Table(kept[core_rows] / kept[core_rows].sum())
+    return Joint(merged, rows, core, core_rows, core_columns)
+
+
+def sum_rows(table: Any, labels: Indices, n_groups: int) -> Floats:
+    """Add up the rows, dense or sparse, that share a label. The result is dense."""
+    n_rows, n_columns = table.shape
+    if not sparse.issparse(table) and table.size < 20_000:
+        cells = (labels[:, None] * n_columns + np.arange(n_columns)).ravel()
+        flat = np.bincount(cells, table.ravel(), n_groups * n_columns)
+        return np.asarray(flat, np.float64).reshape(n_groups, n_columns)
+    indicator = sparse.csc_array(
+        (np.ones(n_rows), labels, np.arange(n_rows + 1)), shape=(n_groups, n_rows)
+    )
+    sums = indicator @ table
+    return sums.toarray() if sparse.issparse(sums) else sums
+
+
+def _equal_rows(table: Any) -> Indices:
+    """Number the distinct P(Y|x), in an order that ignores the order of the rows.
+
+    Rows are compared by two fixed projections. Unlike rounding, that has no
+    boundaries for two rows that differ in the last bit to fall on either side of.
+    """
+    mass = table.sum(axis=1)
+    filled = np.flatnonzero(mass > np.finfo(np.float64).tiny)
+    directions = np.random.default_rng(0).random((table.shape[1], 2))
+    keys = (table @ directions)[filled] / mass[filled, None]
+    order = np.argsort(keys[:, 0])
+    differs = (np.abs(np.diff(keys[order], axis=0)) > 1e-13).any(axis=1)
+    rows = np.full(len(mass), -1)
+    rows[filled[order]] = np.concatenate([[0], np.cumsum(differs)])
+    return rows
+
+
+def _heavy(mass: Floats) -> Indices:
+    """Return all entries but the lightest ones, whose total mass is negligible."""
+    order = np.argsort(mass)
+    return np.sort(order[np.cumsum(mass[order]) > _NEGLIGIBLE_MASS])

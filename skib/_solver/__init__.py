@@ -1,0 +1,1 @@
+"""Tables in, solutions out. Nothing here knows of samples."""

@@ -1,0 +1,54 @@
+"""The slopes at the two ends of the curve, where the encoder needs no iteration."""
+
+import numpy as np
+
+from skib._information import Floats, normalize, safe_log
+from skib._joint import Table
+from skib._solver.gas import lifts
+
+
+def is_straight(table: Table) -> bool:
+    """Tell whether Y determines the distinct row of X, which makes R(I) = I."""
+    return bool((np.count_nonzero(table.joint, axis=0) <= 1).all())
+
+
+def first_slope(table: Table, rng: np.random.Generator) -> float:
+    """Return the slope at I = 0: the least KL(w || P(X)) / KL(w P(Y|X) || P(Y)).
+
+    Dinkelbach's method finds it from many starts. The limit as w nears P(X) is one
+    over the squared maximal correlation.
+    """
+    if table.information < 1e-14:
+        return 0.0
+    if is_straight(table):
+        return 1.0
+    table = table.sample(10_000, rng)
+    roots = np.sqrt(np.maximum(np.outer(table.mass, table.prior), 1e-300))
+    correlation = np.linalg.norm(table.joint / roots - roots, 2)
+    slope = 1 / max(float(correlation) ** 2, 1e-14)
+    log_mass = np.log(table.mass)
+    decoder = rng.permutation(table.conditional)[:64]
+    for _ in range(100):
+        logits = slope * lifts(table, decoder) + log_mass
+        posterior = normalize(np.exp(logits - logits.max(axis=1, keepdims=True)))
+        decoder = posterior @ table.conditional
+        rates = (posterior * (safe_log(posterior) - log_mass)).sum(axis=1)
+        kept = (decoder * (safe_log(decoder) - table.log_prior)).sum(axis=1)
+        # Below this, the ratio would be one of rounding errors.
+        usable = kept > 1e-10
+        if not usable.any():
+            break
+        slope = min(slope, float((rates[usable] / kept[usable]).min()))
+    return max(slope, 1.0)
+
+
+def hard_slope(table: Table, decoder: Floats) -> float:
+    """Return a slope at which every row goes to its nearest decoder row alone."""
+    if len(decoder) == 1:
+        return 0.0
+    if len(decoder) == len(table) and is_straight(table):
+        return 1.0
+    second, first = np.partition(lifts(table, decoder), -2, axis=0)[-2:]
+    # exp(-75) is below rounding even against a marginal of 1e-15. A row with a zero
+    # is infinitely far from some others, which says nothing of the slope.
+    return 75 / float(np.clip((first - second).min(), 1e-15, 1e-3))

@@ -1,0 +1,192 @@
+"""Solve one checked table at one threshold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skib._information import Floats, Indices, exceeds, normalize
+from skib._joint import MAX_CELLS, Joint, Table
+from skib._solver.accelerate import Budget, descend
+from skib._solver.clusters import add_clusters, merge_clusters
+from skib._solver.ends import first_slope, hard_slope
+from skib._solver.gas import Iterate, encode
+from skib._solver.hard import best_groups, label_all_rows
+from skib._solver.result import Solution, make_solution
+from skib._solver.split import divide, group_sums, reassign, relevance_of
+from skib._solver.start import soften
+
+# Up to this many rows, the quickest start gives every row a cluster of its own.
+_SMALL = 200
+_SAMPLE_ROWS = 8192
+_CAPPED_STARTS = 4
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of a solve, already checked."""
+
+    n_clusters: int | None
+    unit: str
+    tol: float
+    max_iter: int
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True)
+class Run:
+    """The end of one descent."""
+
+    state: Iterate
+    history: list[float]
+    converged: bool
+
+
+def optimize(
+    joint: Joint, threshold: float, settings: Settings, warm: Solution | None = None
+) -> Solution:
+    """Return the best solution found, with one encoder row per merged row.
+
+    If the threshold is out of reach, that is the one that keeps the most.
+    `warm` is a solution at a higher threshold.
+    """
+    table, rng = joint.core, settings.rng
+    if threshold <= 1e-14 or len(table) == 1:
+        return make_solution(
+            joint,
+            np.ones((len(joint.merged), 1)),
+            slope=first_slope(table, rng),
+            unit=settings.unit,
+            threshold=threshold,
+        )
+    cap = min(settings.n_clusters or len(table), len(table))
+    room = MAX_CELLS // max(len(joint.rows), len(table.prior))
+    if cap > room:
+        _check_memory(joint, threshold, settings, room)
+    labels = _first_groups(table, threshold, min(cap, room), settings)
+    state = _start(table, threshold, labels)
+    if state is None:
+        return _hard_solution(joint, threshold, labels, settings.unit)
+    if warm is not None and len(table) > _SMALL and warm.n_clusters < len(table):
+        decoder = normalize(warm.decoder[:, joint.core_columns])
+        state = soften(table, threshold, warm.marginal[:, None] * decoder) or state
+    run = improve(table, threshold, state, min(cap, room), settings)
+    if len(run.state.weights) == cap < len(table) <= _SMALL and run.converged:
+        run = _escape_local_optimum(table, threshold, run, cap, settings)
+    if len(run.state.weights) == room < cap:
+        raise _memory_error(joint, room)
+    return finish(joint, threshold, run, settings.unit)
+
+
+def _memory_error(joint: Joint, room: int) -> ValueError:
+    return ValueError(
+        f"With {len(joint.rows):,} rows, at most {room:,} clusters fit the solver's "
+        "memory limit of about 2 GB, and this problem needs more. Set n_clusters to "
+        f"{room:,} or less, and lower I if that cannot keep it."
+    )
+
+
+def _check_memory(
+    joint: Joint, threshold: float, settings: Settings, room: int
+) -> None:
+    """Refuse, from a sample of the rows, a problem that will outgrow the memory."""
+    sample = joint.core.sample(_SAMPLE_ROWS, settings.rng)
+    share = threshold / joint.core.information
+    wanted = share * sample.information
+    # The optimum has several times the clusters of a grouping that just keeps I.
+    labels = divide(sample, room // 4, settings.rng, enough=wanted)
+    if share >= 1 or exceeds(wanted, relevance_of(sample, labels)):
+        raise _memory_error(joint, room)
+
+
+def _first_groups(
+    table: Table, threshold: float, cap: int, settings: Settings
+) -> Indices:
+    """Return at most `cap` groups that keep the threshold, or else the most."""
+    rng = settings.rng
+    if cap == len(table) and (cap <= _SMALL or not exceeds(table.information, threshold)):
+        return np.arange(cap)
+    labels = divide(table, cap, rng, enough=threshold)
+    width = min(cap, max(32, 2 * (int(labels.max()) + 1)))
+    labels = reassign(table, divide(table, width, rng, labels=labels), 5)
+    if exceeds(relevance_of(table, labels), threshold):
+        return labels
+    # No soft encoder keeps more than the best hard one with as many clusters.
+    return best_groups(table, cap, rng, enough=threshold * (1 + 1e-6))
+
+
+def _start(table: Table, threshold: float, labels: Indices) -> Iterate | None:
+    if not exceeds(relevance_of(table, labels), threshold):
+        return None
+    return soften(table, threshold, group_sums(table, labels))
+
+
+def _hard_solution(
+    joint: Joint, threshold: float, labels: Indices, unit: str
+) -> Solution:
+    decoder = normalize(group_sums(joint.core, labels))
+    encoder = np.zeros((len(joint.merged), len(decoder)))
+    encoder[np.arange(len(encoder)), label_all_rows(joint, labels)] = 1
+    slope = hard_slope(joint.core, decoder)
+    return make_solution(joint, encoder, slope=slope, unit=unit, threshold=threshold)
+
+
+def improve(
+    table: Table, threshold: float, state: Iterate, cap: int, settings: Settings
+) -> Run:
+    """Descend, merge and add clusters, until no cluster helps or `cap` is reached."""
+    budget = Budget(settings.max_iter)
+    last_bound = np.inf
+    while True:
+        # A small rate needs a finer tolerance for its slope to be as accurate.
+        tol = settings.tol * min(1.0, 10 * abs(state.bound))
+        state, converged = descend(table, threshold, state, tol, budget)
+        width = len(state.weights)
+        state = merge_clusters(table, threshold, state, tol)
+        if not converged or state.bound - threshold <= tol:
+            return Run(state, budget.history, converged)
+        if len(state.weights) < width:
+            state, converged = descend(table, threshold, state, tol, budget)
+        width = len(state.weights)
+        grown = None
+        if converged and width < cap and last_bound - state.bound > 10 * tol:
+            most = min(cap - width, max(width, 16))
+            grown = add_clusters(table, threshold, state, most, tol, settings.rng)
+        if grown is None:
+            state = merge_clusters(table, threshold, state, tol)
+            return Run(state, budget.history, converged)
+        last_bound, state = state.bound, grown
+
+
+def _escape_local_optimum(
+    table: Table, threshold: float, run: Run, cap: int, settings: Settings
+) -> Run:
+    """Try more starts on a small table whose cap binds, where GAS is not global."""
+    if run.state.bound - threshold <= settings.tol:
+        return run
+    runs = [run]
+    starts = [(np.arange(len(table)), len(table))]
+    for _ in range(_CAPPED_STARTS):
+        starts.append((_first_groups(table, threshold, cap, settings), cap))
+    for labels, most in starts:
+        if (state := _start(table, threshold, labels)) is not None:
+            run = improve(table, threshold, state, most, settings)
+            if run.converged and len(run.state.weights) <= cap:
+                runs.append(run)
+                if most > cap:
+                    break
+    return min(runs, key=lambda run: run.state.bound)
+
+
+def finish(joint: Joint, threshold: float, run: Run, unit: str) -> Solution:
+    """Encode every merged row, the negligible ones too, by the last iterate."""
+    state = run.state
+    rows: Floats = joint.merged.conditional[:, joint.core_columns]
+    return make_solution(
+        joint,
+        encode(rows, state.weights, state.decoder, state.slope),
+        slope=state.slope,
+        unit=unit,
+        threshold=threshold,
+        history=run.history,
+        converged=run.converged,
+    )

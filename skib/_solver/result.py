@@ -1,0 +1,250 @@
+"""What the solvers return."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from skib._information import (
+    Floats,
+    Indices,
+    mutual_information,
+    nats_per,
+    normalize,
+)
+from skib._joint import Joint
+
+
+class _ReadOnlyArrays:
+    """Keeps a frozen dataclass's arrays read-only, after unpickling too."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(_ReadOnlyArrays):
+    """An encoder P(T|X), with what it costs and what it keeps. It is immutable.
+
+    Attributes
+    ----------
+    rate : float
+        I(X;T) of `encoder`.
+    relevance : float
+        I(T;Y) of `encoder`.
+    max_relevance : float
+        I(X;Y).
+    threshold : float
+        The relevance that was asked for, or `relevance` if none was.
+    slope : float
+        dR/dI, the multiplier of the threshold. At I = I(X;Y), where most curves
+        turn vertical, it is a finite slope that makes the encoder hard. It is
+        infinite for `partition`.
+    encoder : ndarray of shape (n_rows, n_clusters)
+        P(T|X), one row per input row. An empty row gets `marginal`, or from
+        `partition` the group nearest P(Y).
+    marginal : ndarray of shape (n_clusters,)
+        P(T).
+    decoder : ndarray of shape (n_clusters, n_labels)
+        P(Y|T).
+    converged : bool
+        False if the solver ran out of iterations or memory.
+    history : ndarray of shape (n_iter,)
+        An upper bound on the rate after each iteration. `blahut_arimoto` records
+        its cost I(X;T) - beta I(T;Y) instead.
+    unit : {"nat", "bit"}
+        The unit of every amount of information here.
+    n_clusters : int
+        The number of clusters.
+    n_iter : int
+        The number of iterations. An answer in closed form counts as one.
+
+    Examples
+    --------
+    >>> import skib
+    >>> solution = skib.solve([[40, 10], [10, 40]], 0.1)
+    >>> solution.encoder.shape
+    (2, 2)
+    >>> solution
+    Solution(rate=0.300075, relevance=0.1, max_relevance=0.192745, slope=3.39003,
+             n_clusters=2, converged=True, unit='nat')
+    """
+
+    rate: float
+    relevance: float
+    max_relevance: float
+    threshold: float
+    slope: float
+    encoder: Floats
+    marginal: Floats
+    decoder: Floats
+    converged: bool
+    history: Floats
+    unit: Literal["nat", "bit"]
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of clusters."""
+        return len(self.marginal)
+
+    @property
+    def n_iter(self) -> int:
+        """The number of iterations."""
+        return len(self.history)
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(rate={self.rate:.6g}, relevance={self.relevance:.6g}, "
+            f"max_relevance={self.max_relevance:.6g}, slope={self.slope:.6g},\n"
+            f"         n_clusters={self.n_clusters}, converged={self.converged}, "
+            f"unit={self.unit!r})"
+        )
+
+
+def make_solution(
+    joint: Joint,
+    encoder: Floats,
+    *,
+    slope: float,
+    unit: str,
+    threshold: float | None = None,
+    history: Sequence[float] = (),
+    converged: bool = True,
+) -> Solution:
+    """Measure an encoder of the merged rows. Its `encoder` keeps one row for each."""
+    table, scale = joint.merged, nats_per(unit)
+    sums = encoder.T @ table.joint
+    relevance = mutual_information(sums)
+    rate = mutual_information(table.mass[:, None] * encoder)
+    return Solution(
+        rate=rate / scale,
+        relevance=relevance / scale,
+        max_relevance=table.information / scale,
+        threshold=(relevance if threshold is None else threshold) / scale,
+        slope=float(slope),
+        encoder=encoder,
+        marginal=sums.sum(axis=1),
+        decoder=normalize(sums),
+        converged=converged,
+        history=np.array(history or [rate]) / scale,
+        unit="bit" if unit == "bit" else "nat",
+    )
+
+
+def for_rows(solution: Solution, rows: Indices) -> Solution:
+    """Give the encoder one row per entry of `rows`. At -1 it is the marginal."""
+    encoder = solution.encoder[rows]
+    encoder[rows < 0] = solution.marginal
+    return replace(solution, encoder=encoder)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve:
+    """Points on the curve R(I), in the order of their thresholds. It is immutable.
+
+    Attributes
+    ----------
+    solutions : tuple of Solution
+        The solution at each threshold.
+    relevance, rate, slope, n_clusters : ndarray of shape (n_thresholds,)
+        The attributes of the same name of `solutions`.
+
+    Examples
+    --------
+    >>> import skib
+    >>> curve = skib.solve_curve(skib.datasets.block().joint, 3, unit="bit")
+    >>> curve.to_frame().round(6)
+       relevance  rate  slope  n_clusters
+    0        0.0   0.0    1.0           1
+    1        0.5   0.5    1.0           2
+    2        1.0   1.0    1.0           2
+    """
+
+    solutions: tuple[Solution, ...]
+
+    def _column(self, name: str) -> Any:
+        column = np.array([getattr(solution, name) for solution in self.solutions])
+        column.flags.writeable = False
+        return column
+
+    @property
+    def relevance(self) -> Floats:
+        """I(T;Y) at each threshold."""
+        return self._column("relevance")
+
+    @property
+    def rate(self) -> Floats:
+        """I(X;T) at each threshold."""
+        return self._column("rate")
+
+    @property
+    def slope(self) -> Floats:
+        """The slope dR/dI at each threshold."""
+        return self._column("slope")
+
+    @property
+    def n_clusters(self) -> Indices:
+        """The number of clusters at each threshold."""
+        return self._column("n_clusters")
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the four arrays as the columns of a frame.
+
+        Returns
+        -------
+        DataFrame
+            One row per threshold.
+        """
+        names = ("relevance", "rate", "slope", "n_clusters")
+        return pd.DataFrame({name: self._column(name) for name in names})
+
+    def __len__(self) -> int:
+        return len(self.solutions)
+
+    def __repr__(self) -> str:
+        return (
+            f"Curve({len(self)} points, relevance {self.relevance.min():.6g} to "
+            f"{self.relevance.max():.6g}, unit={self.solutions[0].unit!r})"
+        )
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """How far a solution can be from the global optimum, in the solution's unit.
+
+    Attributes
+    ----------
+    lower_bound : float
+        A lower bound on R(I), with any number of clusters.
+    gap : float
+        The solution's rate minus `lower_bound`.
+    proved : bool
+        True if the bound is rigorous up to rounding, False if it is an estimate.
+        The solution is proved optimal when `gap` is small as well.
+
+    Examples
+    --------
+    >>> import skib
+    >>> joint = [[40, 10], [10, 40]]
+    >>> certificate = skib.certify(joint, skib.solve(joint, 0.1))
+    >>> certificate.proved, certificate.gap < 1e-6
+    (True, True)
+    """
+
+    lower_bound: float
+    gap: float
+    proved: bool
+
+    def __repr__(self) -> str:
+        return (
+            f"Certificate(lower_bound={self.lower_bound:.8g}, gap={self.gap:.2g}, "
+            f"proved={self.proved}{'' if self.proved else ': an estimate'})"
+        )
