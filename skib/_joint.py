@@ -18,7 +18,6 @@ from skib._information import (
 
 # The most cells in one dense working array: 400 MB. A solve holds about five.
 MAX_CELLS = 50_000_000
-_NEGLIGIBLE_MASS = 1e-15
 
 
 @dataclass(frozen=True)
@@ -144,7 +143,10 @@ def reduce_joint(table: Any) -> Joint:
         )
     sums = sum_rows(table, rows + 1, n_distinct + 1)[1:]
     merged = Table(sums / sums.sum())
-    core_rows, core_columns = _heavy(merged.mass), _heavy(merged.prior)
+    # Weak dependence brings a steep slope, which magnifies whatever is dropped.
+    negligible = float(np.clip(2e-10 * merged.information, 1e-15, 2e-12))
+    core_rows = _heavy(merged.mass, negligible)
+    core_columns = _heavy(merged.prior, negligible)
     core = merged
     if (len(core_rows), len(core_columns)) != merged.joint.shape:
         kept = merged.joint[:, core_columns]
@@ -184,7 +186,7 @@ def _equal_rows(table: Any) -> Indices:
     return rows
 
 
-def _heavy(mass: Floats) -> Indices:
+def _heavy(mass: Floats, negligible: float) -> Indices:
     """Return all entries but the lightest ones, whose total mass is negligible."""
     order = np.argsort(mass)
-    return np.sort(order[np.cumsum(mass[order]) > _NEGLIGIBLE_MASS])
+    return np.sort(order[np.cumsum(mass[order]) > negligible])

@@ -11,7 +11,7 @@ import numpy as np
 
 from skib._information import Floats
 from skib._joint import Table
-from skib._solver.gas import Iterate, balance, decoder_of, gas_step
+from skib._solver.gas import Iterate, balance, decoder_of, gas_step, safe_step
 
 _DEPTH = 20
 # Progress is judged over this many iterations: one slow step proves little.
@@ -71,11 +71,12 @@ class _Point:
         self.rays = np.sqrt(state.decoder)
         lengths = np.sqrt(state.weights)
         self.position = (lengths[:, None] * self.rays).ravel()
-        marginal = state.joint.sum(axis=1)
-        along = 2 * (state.weights - marginal) / lengths
+        # To first order this is the gradient. Unlike it, it stays bounded at zero.
+        next_lengths = np.sqrt(state.joint.sum(axis=1))
+        along = 4 * (lengths - next_lengths)
         across = self.rays - np.sqrt(decoder_of(state))
         across -= self.rays * np.einsum("jk,jk->j", across, self.rays)[:, None]
-        across *= (4 * state.slope * marginal / lengths)[:, None]
+        across *= (4 * state.slope * next_lengths)[:, None]
         self.gradient = (along[:, None] * self.rays + across).ravel()
 
     def precondition(self, vector: Floats) -> Floats:
@@ -115,15 +116,18 @@ def descend(
     bounds = [state.bound]
     while not budget.spent:
         after = None
-        if memory.count:
+        if memory.count or scale > 1:
             after = _extrapolate(table, threshold, point, memory.direction(point, scale))
         if after is None:
             memory.clear()
-            after = gas_step(table, threshold, point.state)
+            scale = 1.0
+            # The paper's r update moves the weights only 1 / slope of the way, too
+            # little to recover from a failed extrapolation.
+            step_once = gas_step if len(bounds) == 1 else safe_step
+            after = step_once(table, threshold, point.state)
         budget.history.append(after.bound)
         bounds.append(after.bound)
-        rounding = 4e-16 * (1 + after.slope)
-        if bounds[-2] - after.bound <= rounding or (
+        if bounds[-2] - after.bound <= 1e-15 * min(1.0, after.bound) or (
             len(bounds) > _WINDOW and bounds[-1 - _WINDOW] - after.bound <= tol
         ):
             return after, True

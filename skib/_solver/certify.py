@@ -9,7 +9,7 @@ from skib._joint import Joint, Table, check_joint, sum_rows
 from skib._solver.accelerate import Budget, descend
 from skib._solver.bound import max_log_column_sum
 from skib._solver.clusters import find_peaks
-from skib._solver.gas import Iterate, balance, log_column_sums
+from skib._solver.gas import Iterate, balance, log_column_sums, safe_step
 from skib._solver.optimize import Settings, improve
 from skib._solver.result import Certificate, Solution
 from skib._solver.start import soften
@@ -110,6 +110,9 @@ def _dual_bound(table: Table, threshold: float, sums: Any, proved: bool) -> floa
     best, estimate = state, -np.inf
     for _ in range(8):
         state, _ = descend(table, threshold, state, 1e-15, Budget(300))
+        # Plain steps go on where rounding hides any further fall of the bound.
+        for _ in range(30):
+            state = safe_step(table, threshold, state)
         peaks = np.vstack([state.decoder, find_peaks(table, state, rng, effort=4)])
         heights = log_column_sums(table, state, peaks)
         excess = max(0.0, float(heights.max()))

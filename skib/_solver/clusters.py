@@ -15,8 +15,9 @@ from skib._solver.gas import (
     encode,
     lifts,
     log_column_sums,
+    relevances,
 )
-from skib._solver.split import group_values, renumber
+from skib._solver.split import renumber
 
 _DEAD_MASS = 1e-8
 
@@ -40,15 +41,14 @@ def find_peaks(
     table: Table, state: Iterate, rng: np.random.Generator, effort: int = 1
 ) -> Floats:
     """Climb c(q) from many starts, and return the decoder rows that are reached."""
-    count = effort * int(np.clip(4_000_000 // table.joint.size, 16, 256))
-    count = min(count, max(16, 10_000_000 // len(table)))
+    count = effort * max(16, min(1_500_000 // len(table), 50_000_000 // table.joint.size))
     rows = table.conditional
     if len(rows) > count:
         rows = rows[rng.choice(len(rows), count, replace=False)]
     # Peaks lie near single rows, between a row and its cluster, and between clusters.
     nearest = state.decoder[(rows @ safe_log(state.decoder).T).argmax(axis=1)]
     ends = np.vstack([rows, state.decoder, table.prior])
-    pairs = rng.integers(len(ends), size=(2, min(count, effort * 4 * len(ends))))
+    pairs = rng.integers(len(ends), size=(2, min(count, effort * (64 + len(ends)))))
     shares = rng.random((pairs.shape[1], 1))
     peaks = np.vstack(
         [
@@ -92,7 +92,9 @@ def add_clusters(
         return None
     decoder = np.vstack([state.decoder, peaks[chosen]])
     masses = reach[chosen] * np.minimum(np.sqrt(heights[chosen]), 0.5)
-    for _ in range(8):
+    # No cluster should start out with more relevance than all of them need.
+    masses = np.minimum(masses, threshold / relevances(table, peaks[chosen]).clip(1e-30))
+    for _ in range(10):
         weights = np.concatenate([state.weights, masses])
         after = balance(table, threshold, weights, decoder, state.slope)
         if after is not None and after.bound < state.bound:
@@ -127,8 +129,8 @@ def _merge_once(
     rates = table.mass @ xlogx(encoder) - xlogx(marginal)
     encoder += encoder[:, partner]
     merged_rates = table.mass @ xlogx(encoder) - xlogx(marginal + marginal[partner])
-    values = group_values(joint)
-    lost = state.slope * (values + values[partner] - group_values(joint + joint[partner]))
+    kept, merged_kept = (relevances(table, z) for z in (joint, joint + joint[partner]))
+    lost = state.slope * (kept + kept[partner] - merged_kept)
     costs = lost - (rates + rates[partner] - merged_rates)
     # On a straight curve every merge is free at a fixed slope, yet loses the threshold.
     costs[lost > 1e-3 * state.bound + tol] = np.inf

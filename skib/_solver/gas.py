@@ -36,9 +36,22 @@ class Iterate:
     bound: float
 
 
+def log_ratios(table: Table, decoder: Floats) -> Floats:
+    """Return log(q(y) / P(y)) for each decoder row q."""
+    ratios = decoder / table.prior
+    # The last term is zero but for rounding in the sum of q. Taking it out keeps
+    # a slope of 1e8, as weak dependence brings, from magnifying that error.
+    return safe_log(ratios) - ((ratios - 1) @ table.prior)[:, None]
+
+
+def relevances(table: Table, joint: Floats) -> Floats:
+    """Return each cluster's part of I(T;Y), from P(T,Y)."""
+    return np.einsum("jk,jk->j", joint, log_ratios(table, normalize(joint)))
+
+
 def lifts(table: Table, decoder: Floats) -> Floats:
     """Return the lift of every row by every decoder row."""
-    return (safe_log(decoder) - table.log_prior) @ table.conditional.T
+    return log_ratios(table, decoder) @ table.conditional.T
 
 
 def encode(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from skib._information import Floats, normalize, safe_log
+from skib._information import Floats, normalize
 from skib._joint import Table
-from skib._solver.gas import Iterate, balance
+from skib._solver.gas import Iterate, balance, log_ratios
 
 
 def soften(table: Table, threshold: float, joint: Floats) -> Iterate | None:
@@ -19,7 +19,7 @@ def soften(table: Table, threshold: float, joint: Floats) -> Iterate | None:
     share = kept = 1.0
     for _ in range(60):
         decoder = np.maximum(table.prior + share * offsets, 0)
-        lift = safe_log(decoder) - table.log_prior
+        lift = log_ratios(table, decoder)
         excess = float(weights @ np.einsum("jk,jk->j", decoder, lift)) - threshold
         if excess <= 0:
             break
