@@ -51,6 +51,11 @@ class Table:
         """I(X;Y)."""
         return mutual_information(self.joint)
 
+    @cached_property
+    def n_cells(self) -> int:
+        """The number of cells that are not zero."""
+        return int(np.count_nonzero(self.joint))
+
     def __len__(self) -> int:
         return len(self.joint)
 
@@ -58,9 +63,10 @@ class Table:
         """Return a table of at most `size` rows that stands in for this one."""
         if len(self) <= size:
             return self
-        draws = rng.multinomial(size, normalize(self.mass))
+        # Systematic sampling: evenly spaced draws add less noise than random ones.
+        draws = np.diff(np.floor(np.cumsum(self.mass) * size + rng.random()), prepend=0)
         drawn = draws > 0
-        return Table(self.conditional[drawn] * (draws[drawn, None] / size))
+        return Table(self.conditional[drawn] * normalize(draws[drawn])[:, None])
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from skib._joint import Table
 
 _MIN_WEIGHT = 1e-100
 _MAX_NEWTON_STEPS = 100
+_BLOCK_CELLS = 32_768
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +68,32 @@ def encode(
     return kernel
 
 
+class _Block:
+    """The kernel of some of the rows: few enough to stay in the processor's cache."""
+
+    def __init__(self, table: Table, rows: slice, ratios: Floats) -> None:
+        self.mass, self.conditional = table.mass[rows], table.conditional[rows]
+        self.gaps = ratios @ self.conditional.T
+        self.best = self.gaps.max(axis=0)
+        # With each row's best lift taken out, no exponent is positive (Remark 2).
+        self.gaps -= self.best
+        self.kernel = np.empty_like(self.gaps)
+
+    def moments(self, weights: Floats, slope: float) -> Floats:
+        """Scale the rows at this slope. Return the mean and variance of the gaps."""
+        np.exp(np.multiply(self.gaps, slope, out=self.kernel), out=self.kernel)
+        self.norm = weights @ self.kernel
+        moment = self.kernel * self.gaps
+        mean = weights @ moment / self.norm
+        moment *= self.gaps
+        return np.array([mean, weights @ moment / self.norm - mean * mean]) @ self.mass
+
+    def label_sums(self) -> Floats:
+        """Return these rows' part of z, before the weights."""
+        self.kernel *= self.mass / self.norm
+        return self.kernel @ self.conditional
+
+
 def balance(
     table: Table, threshold: float, weights: Floats, decoder: Floats, slope: float
 ) -> Iterate | None:
@@ -76,30 +103,26 @@ def balance(
     decoders cannot meet the threshold at any slope.
     """
     weights = np.maximum(weights / weights.sum(), _MIN_WEIGHT)
-    mass = table.mass
-    gaps = lifts(table, decoder)
-    best = gaps.max(axis=0)
-    # With each row's best lift taken out, no exponent is positive (Remark 2).
-    gaps -= best
-    spare = float(mass @ best) - threshold
+    ratios = log_ratios(table, decoder)
+    size = max(64, _BLOCK_CELLS // len(weights))
+    blocks = [
+        _Block(table, slice(start, start + size), ratios)
+        for start in range(0, len(table), size)
+    ]
+    best = np.concatenate([block.best for block in blocks])
+    spare = float(table.mass @ best) - threshold
     if not spare > 0:
         return None
-    kernel, moment = np.empty_like(gaps), np.empty_like(gaps)
-    low, high = 0.0, math.inf
-    proposal = slope
+    low, high, proposal = 0.0, math.inf, slope
     for _ in range(_MAX_NEWTON_STEPS):
         slope = proposal
-        np.exp(np.multiply(gaps, slope, out=kernel), out=kernel)
-        norm = weights @ kernel
-        mean = weights @ np.multiply(kernel, gaps, out=moment) / norm
-        used = -float(mass @ mean)
+        moments = np.add.reduce([block.moments(weights, slope) for block in blocks])
+        used, variance = -float(moments[0]), float(moments[1])
         if abs(spare - used) <= 1e-11 * min(threshold, spare) + 2e-16 * spare:
             break
         low, high = (slope, high) if used > spare else (low, slope)
         if high - low <= 1e-14 * slope:
             break
-        moment *= gaps
-        variance = float(mass @ (weights @ moment / norm - mean * mean))
         # `used` decays about exponentially, so Newton runs on its logarithm.
         if used > 0 and variance > 0:
             proposal = slope + math.log(used / spare) * used / variance
@@ -107,10 +130,9 @@ def balance(
             proposal = min((low + high) / 2, 8 * slope)
     else:
         return None
-    kernel *= mass / norm
-    joint = weights[:, None] * (kernel @ table.conditional)
-    log_norm = np.log(norm)
-    bound = -slope * spare - float(mass @ log_norm)
+    joint = weights[:, None] * sum(block.label_sums() for block in blocks)
+    log_norm = np.log(np.concatenate([block.norm for block in blocks]))
+    bound = -slope * spare - float(table.mass @ log_norm)
     return Iterate(weights, decoder, slope, log_norm + slope * best, joint, bound)
 
 

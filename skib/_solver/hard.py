@@ -4,15 +4,16 @@ import numpy as np
 
 from skib._information import Floats, Indices, exceeds, normalize, safe_log
 from skib._joint import Joint, Table
-from skib._solver.moves import Mover, merge_groups
+from skib._solver.moves import merge_groups, move_rows
 from skib._solver.split import divide, group_sums, reassign, relevance_of
 from skib._solver.two_labels import contiguous_groups
 
 # Effort is counted in (cell, group) pairs, not seconds, so that results repeat.
-_SEARCH_WORK = 12_000_000
+_SEARCH_WORK = 7_000_000
 _EXACT_SWEEP_WORK = 30_000_000
-_MERGE_WORK = 30_000_000
+_MERGE_WORK = 200_000_000
 _PROGRAM_WORK = 20_000_000
+_FINE = 16
 
 
 def best_groups(
@@ -25,10 +26,16 @@ def best_groups(
         return np.zeros(len(table), dtype=np.intp)
     if len(table.prior) == 2 and n_groups * len(table) <= _PROGRAM_WORK:
         return contiguous_groups(table, n_groups, np.inf)
-    mover = Mover(table)
-    work = mover.cells.nnz * n_groups
+    work = table.n_cells * n_groups
     best, most = np.zeros(len(table), dtype=np.intp), -np.inf
-    for attempt in range(int(np.clip(_SEARCH_WORK // work, 1, 16))):
+    attempts = range(int(np.clip(_SEARCH_WORK // work, 1, 12)))
+    if len(table) > 4 * _FINE * n_groups and work < _EXACT_SWEEP_WORK:
+        # The layout of the groups is searched on fine cells, where attempts are cheap.
+        cells = divide(table, _FINE * n_groups, rng)
+        layout = best_groups(Table(group_sums(table, cells)), n_groups, rng)
+        best = _refine(table, layout[cells], 15, 1e-3)
+        most, attempts = relevance_of(table, best), range(1, min(len(attempts), 3) + 1)
+    for attempt in attempts:
         # Too many groups, merged back, escape optima that no single move leaves.
         # Every fourth attempt starts afresh, and the others from the best so far.
         labels = best if attempt % 4 else np.zeros_like(best)
@@ -37,24 +44,23 @@ def best_groups(
             wide = n_groups
         labels = divide(table, wide, rng, labels=labels)
         if wide > n_groups:
-            labels = merge_groups(table, _refine(mover, labels, 3), n_groups)
-        labels = _refine(mover, labels, 30, 1e-4)
+            labels = merge_groups(table, _refine(table, labels, 2, 1e-3), n_groups)
+        labels = _refine(table, labels, 15, 1e-3)
         if (relevance := relevance_of(table, labels)) > most:
             best, most = labels, relevance
         if most >= enough:
             return best
-    return best if work > _SEARCH_WORK else _refine(mover, best, 100)
+    return _refine(table, best, 100, 0.0 if work < _SEARCH_WORK else 1e-4)
 
 
-def _refine(mover: Mover, labels: Indices, sweeps: int, tol: float = 0.0) -> Indices:
+def _refine(table: Table, labels: Indices, sweeps: int, tol: float = 0.0) -> Indices:
     """Refine by exact moves, or by KL k-means where those cost too much."""
-    table = mover.table
     pairs = len(table) * (int(labels.max()) + 1)
-    work = mover.cells.nnz * (int(labels.max()) + 1)
+    work = table.n_cells * (int(labels.max()) + 1)
     if work > _EXACT_SWEEP_WORK:
         return reassign(table, labels, min(sweeps, 300_000_000 // pairs))
     sweeps = min(sweeps, 5 * _EXACT_SWEEP_WORK // work)
-    return mover.refine(labels, sweeps, tol * table.information)
+    return move_rows(table, labels, sweeps, tol * table.information)
 
 
 def fewest_groups(
@@ -71,16 +77,15 @@ def fewest_groups(
         return contiguous_groups(table, most, threshold)
     if exceeds(threshold, relevance_of(table, labels)):
         labels = best_groups(table, most, rng, enough=threshold)
-    mover = Mover(table)
     while (n_groups := int(labels.max()) + 1) ** 2 * len(table.prior) <= _MERGE_WORK:
-        labels = _refine(mover, labels, 5, 1e-4)
+        labels = _refine(table, labels, 5, 1e-4)
         labels = merge_groups(table, labels, 1, relevance_of(table, labels) - threshold)
         if labels.max() + 1 >= n_groups * (1 - 0.02):
             break
     # One fewer at a time, for as long as a full search still keeps the threshold.
     for _ in range(8):
         n_groups = int(labels.max())
-        if n_groups < 2 or mover.cells.nnz * n_groups > _SEARCH_WORK // 4:
+        if n_groups < 2 or table.n_cells * n_groups > _SEARCH_WORK // 2:
             break
         fewer = best_groups(table, n_groups, rng, enough=threshold)
         if exceeds(threshold, relevance_of(table, fewer)):

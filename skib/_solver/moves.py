@@ -10,70 +10,76 @@ from skib._solver.split import group_sums, group_values, renumber
 _BLOCK_CELLS = 40_000
 
 
-class Mover:
-    """Scores each row against each group by the exact change in relevance.
+def move_rows(table: Table, labels: Indices, sweeps: int, tol: float) -> Indices:
+    """Move rows to their best groups, until a sweep gains no more than `tol`.
 
     KL k-means ignores how a row changes the group it joins or leaves. That matters
     for sparse rows: a group that lacks one of the row's labels looks infinitely far.
+    Here each move is scored by its exact change in relevance.
     """
-
-    def __init__(self, table: Table) -> None:
-        self.table = table
-        self.cells = sparse.csr_array(table.joint)
-
-    def refine(self, labels: Indices, sweeps: int, tol: float = 0.0) -> Indices:
-        """Sweep over the rows until a sweep gains no more than `tol`."""
-        labels = labels.copy()
-        sums = group_sums(self.table, labels)
-        size = max(8, _BLOCK_CELLS * len(labels) // (self.cells.nnz * len(sums)))
-        # Neighbouring rows are alike and would move in herds, so blocks interleave.
-        n_blocks = -(-len(labels) // size)
-        blocks = [np.arange(first, len(labels), n_blocks) for first in range(n_blocks)]
-        parts = [self._part(rows) for rows in blocks]
-        for _ in range(sweeps):
-            gain = 0.0
-            for rows, part in zip(blocks, parts, strict=True):
-                gain += self._move(rows, self._scores(part, labels[rows], sums), labels, sums)
-            if gain <= tol:
+    labels = labels.copy()
+    sums = group_sums(table, labels)
+    blocks = _blocks(table, np.arange(len(table)), len(sums))
+    margins = np.empty(len(table))
+    for _ in range(sweeps):
+        if sum(block.move(labels, sums, margins) for block in blocks) <= tol:
+            break
+        if len(blocks) < 4:
+            continue
+        # Most later moves are by the few rows near a border, so those go round more.
+        border = np.sort(np.argsort(margins)[: len(table) // 8 + 1])
+        border_blocks = _blocks(table, border, len(sums))
+        for _ in range(6):
+            if sum(block.move(labels, sums, margins) for block in border_blocks) <= tol:
                 break
-        return renumber(labels)
+    return renumber(labels)
 
-    def _part(self, rows: Indices) -> tuple[Floats, Indices, Indices, Floats]:
-        starts, counts = self.cells.indptr[rows], np.diff(self.cells.indptr[rows[:, None] + [0, 1]])[:, 0]
-        offsets = np.concatenate([[0], np.cumsum(counts)])
-        cells = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts)
-        return self.cells.data[cells], self.cells.indices[cells], offsets, self.table.mass[rows]
 
-    @staticmethod
-    def _scores(
-        part: tuple[Floats, Indices, Indices, Floats], own: Indices, sums: Floats
-    ) -> Floats:
-        """Return what each row adds to the value of each group, once out of its own."""
-        values, columns, offsets, mass = part
-        cell_groups = np.repeat(own, np.diff(offsets))
-        scores = np.add.reduceat(
-            _added(np.ascontiguousarray(sums.T), columns, values, cell_groups),
-            offsets[:-1],
+def _blocks(table: Table, rows: Indices, n_groups: int) -> list["_Block"]:
+    cells = len(rows) * table.n_cells // len(table)
+    count = min(cells * n_groups // _BLOCK_CELLS, len(rows) // 8) + 1
+    # Neighbouring rows are alike and would move in herds, so the blocks interleave.
+    return [_Block(table, rows[first::count]) for first in range(count)]
+
+
+class _Block:
+    """Rows that are scored at once, held as their non-zero cells."""
+
+    def __init__(self, table: Table, rows: Indices) -> None:
+        self.rows, self.joint, self.mass = rows, table.joint[rows], table.mass[rows]
+        self.owners, self.columns = np.nonzero(self.joint)
+        self.values = self.joint[self.owners, self.columns]
+        size = len(self.values)
+        self.add_up = sparse.csc_array((np.ones(size), self.owners, np.arange(size + 1)))
+
+    def move(self, labels: Indices, sums: Floats, margins: Floats) -> float:
+        """Make all moves in place, or as many of the best as gain together.
+
+        Also record in `margins` how far each row is from moving. Returns the gain.
+        """
+        own = labels[self.rows]
+        scores = self.add_up @ _added(
+            np.ascontiguousarray(sums.T), self.columns, self.values, own[self.owners]
         )
-        scores -= _added(sums.sum(axis=1)[None], np.zeros_like(own), mass, own)
-        return scores
-
-    def _move(self, rows: Indices, scores: Floats, labels: Indices, sums: Floats) -> float:
-        """Apply a block's moves in place: all, or as many of the best as gain together."""
-        own, target = labels[rows], scores.argmax(axis=1)
-        gains = scores.max(axis=1) - scores[np.arange(len(rows)), own]
+        scores -= _added(sums.sum(axis=1)[None], np.zeros_like(own), self.mass, own)
+        each = np.arange(len(own))
+        staying = scores[each, own]
+        scores[each, own] = -np.inf
+        target = scores.argmax(axis=1)
+        gains = scores[each, target] - staying
+        margins[self.rows] = np.abs(gains) / self.mass
         moving = np.argsort(-gains)[: np.count_nonzero(gains > 1e-15)]
         while len(moving):
-            moved = self.table.joint[rows[moving]]
+            moved = self.joint[moving]
             change = sum_rows(
-                np.vstack([moved, -moved]),
+                np.concatenate([moved, -moved]),
                 np.concatenate([target[moving], own[moving]]),
                 len(sums),
             )
             after = np.maximum(sums + change, 0)
             gain = float((group_values(after) - group_values(sums)).sum())
             if gain > gains[moving[0]] / 2:
-                labels[rows[moving]], sums[:] = target[moving], after
+                labels[self.rows[moving]], sums[:] = target[moving], after
                 return gain
             moving = moving[: len(moving) // 2]
         return 0.0

@@ -1,6 +1,7 @@
 """Solve one checked table at one threshold."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,16 +10,18 @@ from skib._joint import MAX_CELLS, Joint, Table
 from skib._solver.accelerate import Budget, descend
 from skib._solver.clusters import add_clusters, merge_clusters
 from skib._solver.ends import first_slope, hard_slope
-from skib._solver.gas import Iterate, encode
-from skib._solver.hard import best_groups, label_all_rows
+from skib._solver.gas import Iterate, balance, encode, log_ratios
+from skib._solver.hard import best_groups, label_all_rows, nearest_group
 from skib._solver.result import Solution, make_solution
-from skib._solver.split import divide, group_sums, reassign, relevance_of
+from skib._solver.split import divide, group_sums, reassign, relevance_of, renumber
 from skib._solver.start import soften
 
 # Up to this many rows, the quickest start gives every row a cluster of its own.
 _SMALL = 200
 _SAMPLE_ROWS = 8192
-_CAPPED_STARTS = 4
+_MAX_STARTS = 6
+# The (row, cluster) pairs that all the starts under a cap may add up to.
+_STARTS_WORK = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -69,9 +72,14 @@ def optimize(
     if warm is not None and len(table) > _SMALL and warm.n_clusters < len(table):
         decoder = normalize(warm.decoder[:, joint.core_columns])
         state = soften(table, threshold, warm.marginal[:, None] * decoder) or state
+    elif len(table) > 2 * _SAMPLE_ROWS:
+        state = _rehearse(table, threshold, state, min(cap, room), settings)
     run = improve(table, threshold, state, min(cap, room), settings)
-    if len(run.state.weights) == cap < len(table) <= _SMALL and run.converged:
-        run = _escape_local_optimum(table, threshold, run, cap, settings)
+    binds = len(run.state.weights) == cap < len(table)
+    if binds and run.converged and run.state.bound - threshold > settings.tol:
+        others = _other_runs(table, threshold, cap, settings)
+        runs = [run, *(other for other in others if other.converged)]
+        run = min(runs, key=lambda run: run.state.bound)
     if len(run.state.weights) == room < cap:
         raise _memory_error(joint, room)
     return finish(joint, threshold, run, settings.unit)
@@ -120,6 +128,28 @@ def _start(table: Table, threshold: float, labels: Indices) -> Iterate | None:
     return soften(table, threshold, group_sums(table, labels))
 
 
+def _rehearse(
+    table: Table, threshold: float, state: Iterate, cap: int, settings: Settings
+) -> Iterate:
+    """Do the early, long moves on a sample of the rows, where they are cheap."""
+    sample = table.sample(max(_SAMPLE_ROWS, len(table) // 4), settings.rng)
+    if not sample.prior.all():
+        return state
+    # The sample's threshold is what the same encoder keeps of it.
+    encoder = encode(sample.conditional, state.weights, state.decoder, state.slope)
+    kept = float(np.vdot(encoder.T @ sample.joint, log_ratios(sample, state.decoder)))
+    start = balance(sample, kept, state.weights, state.decoder, state.slope)
+    if start is None or kept <= 0:
+        return state
+    end = improve(sample, kept, start, cap, replace(settings, tol=1e-5)).state
+    after = balance(table, threshold, end.weights, end.decoder, end.slope)
+    if after is None or after.bound >= state.bound:
+        # Near the cap's limit, decoders fitted to a sample keep too little of the rest.
+        labels = renumber(nearest_group(table.conditional, end.decoder))
+        after = _start(table, threshold, reassign(table, labels, 5))
+    return after if after is not None and after.bound < state.bound else state
+
+
 def _hard_solution(
     joint: Joint, threshold: float, labels: Indices, unit: str
 ) -> Solution:
@@ -157,24 +187,19 @@ def improve(
         last_bound, state = state.bound, grown
 
 
-def _escape_local_optimum(
-    table: Table, threshold: float, run: Run, cap: int, settings: Settings
-) -> Run:
-    """Try more starts on a small table whose cap binds, where GAS is not global."""
-    if run.state.bound - threshold <= settings.tol:
-        return run
-    runs = [run]
-    starts = [(np.arange(len(table)), len(table))]
-    for _ in range(_CAPPED_STARTS):
-        starts.append((_first_groups(table, threshold, cap, settings), cap))
-    for labels, most in starts:
-        if (state := _start(table, threshold, labels)) is not None:
-            run = improve(table, threshold, state, most, settings)
-            if run.converged and len(run.state.weights) <= cap:
-                runs.append(run)
-                if most > cap:
-                    break
-    return min(runs, key=lambda run: run.state.bound)
+def _other_runs(
+    table: Table, threshold: float, cap: int, settings: Settings
+) -> Iterator[Run]:
+    """Yield runs from more starts. Under a cap that binds, GAS is not global."""
+    if len(table) <= _SMALL and (state := _start(table, threshold, np.arange(len(table)))):
+        free = improve(table, threshold, state, len(table), settings)
+        if len(free.state.weights) <= cap:
+            yield free
+            return
+    for _ in range(min(_MAX_STARTS, _STARTS_WORK // (len(table) * cap)) - 1):
+        labels = _first_groups(table, threshold, cap, settings)
+        if state := _start(table, threshold, labels):
+            yield improve(table, threshold, state, cap, settings)
 
 
 def finish(joint: Joint, threshold: float, run: Run, unit: str) -> Solution:

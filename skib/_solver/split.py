@@ -28,9 +28,9 @@ def renumber(labels: Indices) -> Indices:
 
 
 def split_groups(
-    table: Table, labels: Indices, most: int, rng: np.random.Generator
+    table: Table, labels: Indices, most: int, wanted: float, rng: np.random.Generator
 ) -> Indices:
-    """Split up to `most` groups: those that gain the most relevance by it."""
+    """Split the groups that gain the most: up to `most`, until they gain `wanted`."""
     n_groups = int(labels.max()) + 1
     rows = table.conditional
     sums = group_sums(table, labels)
@@ -56,7 +56,8 @@ def split_groups(
     filled = halves.any(axis=1)
     possible = np.flatnonzero(filled[::2] & filled[1::2])
     chosen = np.zeros(n_groups, dtype=bool)
-    chosen[possible[np.argsort(-gains[possible])[:most]]] = True
+    ranked = possible[np.argsort(-gains[possible])[:most]]
+    chosen[ranked[: np.searchsorted(np.cumsum(gains[ranked]), wanted) + 1]] = True
     return renumber(2 * labels + (side & chosen[labels]))
 
 
@@ -74,11 +75,12 @@ def divide(
     if labels is None:
         labels = np.zeros(len(table), dtype=np.intp)
     while (n_groups := int(labels.max()) + 1) < most:
-        if enough < np.inf and relevance_of(table, labels) >= enough:
+        wanted = enough - relevance_of(table, labels) if enough < np.inf else np.inf
+        if wanted <= 0:
             break
         # Splitting only some groups per round lets the gains decide where to cut.
         count = min(most - n_groups, max(1, 2 * n_groups // 3))
-        labels = split_groups(table, labels, count, rng)
+        labels = split_groups(table, labels, count, wanted, rng)
         if labels.max() < n_groups:
             break
     return labels
