@@ -48,6 +48,23 @@ def check_threshold(threshold: Any, unit: Any, *, optional: bool = False) -> Non
         )
 
 
+def check_thresholds(thresholds: Any, unit: Any) -> int | list[float]:
+    """Return a count of thresholds, or the thresholds themselves."""
+    check_threshold(0, unit)
+    if isinstance(thresholds, Integral):
+        check_count("thresholds", thresholds)
+        return int(thresholds)
+    given = np.asarray(thresholds, dtype=object)
+    if given.ndim != 1 or not len(given):
+        raise ValueError(
+            "thresholds must be a count, or a 1-D sequence that is not empty; got "
+            f"{thresholds!r}. Put a single threshold in a list."
+        )
+    for threshold in given:
+        check_threshold(threshold, unit)
+    return [float(threshold) for threshold in given]
+
+
 def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> Floats:
     """Return one finite, non-negative weight per sample."""
     if sample_weight is None:

@@ -29,6 +29,11 @@ def normalize(table: Floats) -> Floats:
     return table / np.where(total > 0, total, 1)
 
 
+def one_hot(labels: Indices, width: int) -> Floats:
+    """Return a dense indicator of each label."""
+    return (labels[:, None] == np.arange(width)).astype(np.float64)
+
+
 def entropy(probabilities: Floats) -> float:
     """Return the entropy of one distribution."""
     return max(0.0, -float(xlogx(probabilities).sum()))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skib._information import Floats, Indices, exceeds, normalize
+from skib._information import Floats, Indices, exceeds, normalize, one_hot
 from skib._joint import MAX_CELLS, Joint, Table
 from skib._solver.accelerate import Budget, descend
 from skib._solver.clusters import add_clusters, merge_clusters
@@ -154,8 +154,7 @@ def _hard_solution(
     joint: Joint, threshold: float, labels: Indices, unit: str
 ) -> Solution:
     decoder = normalize(group_sums(joint.core, labels))
-    encoder = np.zeros((len(joint.merged), len(decoder)))
-    encoder[np.arange(len(encoder)), label_all_rows(joint, labels)] = 1
+    encoder = one_hot(label_all_rows(joint, labels), len(decoder))
     slope = hard_slope(joint.core, decoder)
     return make_solution(joint, encoder, slope=slope, unit=unit, threshold=threshold)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skib._checks import Seed, check_count, check_threshold, make_rng
-from skib._information import Floats, Indices, Unit, mutual_information, normalize
+from skib._information import Floats, Indices, Unit, mutual_information, normalize, one_hot
 from skib._joint import MAX_CELLS, Joint, check_joint, sum_rows
 from skib._solver.hard import best_groups, fewest_groups, label_all_rows, nearest_group
 from skib._solver.result import Solution, for_rows, make_solution
@@ -74,7 +74,7 @@ def partition(
             f"A one-hot encoder of {len(rows):,} rows and {len(sums):,} groups is over "
             f"the limit of {MAX_CELLS:,} cells. Lower I, or set n_clusters."
         )
-    encoder = (labels[:, None] == np.arange(len(sums))).astype(np.float64)
+    encoder = one_hot(labels, len(sums))
     solution = make_solution(
         checked, encoder, slope=math.inf, unit=unit, threshold=threshold
     )

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
-from skib._checks import Seed, check_count, check_number, check_threshold, make_rng
+from skib._checks import Seed, check_count, check_number, check_threshold, check_thresholds, make_rng
 from skib._information import Unit, describe, exceeds, nats_per, to_nats
 from skib._joint import Joint, check_joint
 from skib._solver.optimize import Settings, optimize
@@ -123,21 +123,14 @@ def solve_curve(
     settings = _check_settings(n_clusters, unit, tol, max_iter, random_state)
     checked = check_joint(joint)
     warm = None
-    if isinstance(thresholds, Integral):
-        check_count("thresholds", thresholds)
-        check_threshold(0, unit)
+    given = check_thresholds(thresholds, unit)
+    if isinstance(given, int):
         top = checked.merged.information
         if n_clusters is not None:
             warm = optimize(checked, top, settings)
             top = warm.relevance * nats_per(unit)
-        levels = np.linspace(0, top, int(thresholds)).tolist()
+        levels = np.linspace(0, top, given).tolist()
     else:
-        given = np.asarray(thresholds, dtype=object)
-        if given.ndim != 1 or not len(given):
-            raise ValueError(
-                "thresholds must be a count or a 1-D sequence that is not empty; got "
-                f"{thresholds!r}. For one threshold, use skib.solve."
-            )
         levels = [reachable_threshold(checked, level, unit) for level in given]
     solved = {}
     # From the top down, each solution is a feasible start for the next.

@@ -1,0 +1,139 @@
+"""The information bottleneck as a transformer of labelled samples."""
+
+from numbers import Integral
+from typing import Any, Literal
+
+from sklearn.callback import with_callbacks
+
+from skib._checks import Seed, check_threshold
+from skib._estimators.base import warn_if_short
+from skib._estimators.base_bottleneck import BaseBottleneck, Output
+from skib._estimators.evidence import Evidence
+from skib._estimators.folds import list_splits
+from skib._estimators.progress import Progress
+from skib._estimators.samples import Samples, read_samples
+from skib._information import Unit, nats_per, to_nats
+from skib._solver.solve import MAX_ITER
+
+
+class InformationBottleneck(BaseBottleneck):
+    """Compress rows to soft clusters T with the least I(X;T) that keep I(T;Y) >= I.
+
+    Parameters
+    ----------
+    I : float or None, default=0.5
+        The relevance I(T;Y) to keep. If the data or `n_clusters` do not allow it, the
+        fit warns and keeps the most that it can. None asks for that, with no warning.
+    unit : {"nat", "bit", "fraction"}, default="nat"
+        The unit of `I`. "fraction" is a share of `max_relevance_`. Results are in
+        bits for "bit", and else in nats.
+    n_clusters : int or "auto", default="auto"
+        The most columns to return. With "auto", or None, the threshold sets the width.
+    joint : {"empirical", "smoothed"}, default="empirical"
+        "empirical" makes each distinct row a symbol, with its labels as counted.
+        "smoothed" solves the table of calibrated out-of-sample P(Y|x), so that the
+        threshold holds on new rows.
+    output : {"membership", "onehot", "divergence"}, default="membership"
+        P(T|x); the likeliest cluster; or KL(P(Y|x) || P(Y|t)) for each cluster.
+    estimator : classifier or None, default=None
+        The model of P(Y|x). It needs `predict_proba`, gets X as it was given, and is
+        calibrated on its out-of-fold predictions. None is a calibrated forest that
+        takes any table.
+    cv : int, splitter or iterable of splits, default=5
+        The folds that keep each sample's label from its own P(Y|x). Given an integer,
+        the default forest uses its out-of-bag votes, and folds only for repeated rows.
+    tol : float or None, default=None
+        GAS stops when it gains less, in nats. None is 1e-4 if most rows determine
+        their label, where the last digits of the rate cost accuracy, and else 1e-7.
+    max_iter : int, default=10000
+        The most iterations of GAS.
+    n_jobs : int or None, default=None
+        The jobs that fit and apply the model of P(Y|x).
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the folds, the model and the solver.
+
+    Attributes
+    ----------
+    rate_ : float
+        I(X;T) on the table that was solved.
+    relevance_ : float
+        I(T;Y) on that table.
+    max_relevance_ : float
+        I(X;Y) of that table.
+    n_clusters_ : int
+        The number of output columns.
+    classes_ : ndarray of shape (n_classes,)
+        The labels, in the order of the decoder's columns.
+    solution_ : Solution
+        Its encoder has a row per distinct training row, in order of appearance, or
+        per cell of the smoothed joint.
+    n_iter_ : int
+        The iterations that GAS took.
+    estimator_ : classifier
+        The fitted model of P(Y|x).
+    n_features_in_ : int
+        The number of input columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from skib import InformationBottleneck
+    >>> X, y = load_iris(return_X_y=True)
+    >>> bottleneck = InformationBottleneck(I=0.5, random_state=0).fit(X, y)
+    >>> round(bottleneck.rate_, 6), round(bottleneck.relevance_, 6)
+    (0.5, 0.5)
+    >>> bottleneck.transform(X).shape
+    (150, 3)
+    """
+
+    def __init__(
+        self,
+        I: float | None = 0.5,
+        *,
+        unit: Unit = "nat",
+        n_clusters: int | Literal["auto"] | None = "auto",
+        joint: Literal["empirical", "smoothed"] = "empirical",
+        output: Output = "membership",
+        estimator: Any = None,
+        cv: Any = 5,
+        tol: float | None = None,
+        max_iter: int = MAX_ITER,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.I = I
+        self.unit = unit
+        self.n_clusters = n_clusters
+        self.joint = joint
+        self.output = output
+        self.estimator = estimator
+        self.cv = cv
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    @with_callbacks
+    def _fit(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any
+    ) -> tuple[Any, Samples, Evidence]:
+        check_threshold(self.I, self.unit, optional=True)
+        self._check_parameters()
+        table = self._check_input(X, reset=True)
+        samples = read_samples(table, y, sample_weight, groups)
+        splits: Any = 5 if self.cv is None else self.cv
+        if not isinstance(splits, Integral):
+            splits = list_splits(splits, table, y, groups)
+        seed = self._seed()
+        context = self._init_callback_context(max_subtasks=3)
+        with Progress(self, context).running() as progress:
+            evidence = self._gather(samples, splits, seed, progress)
+            with progress.task("solve"):
+                self._keep(evidence, self._solve(evidence, self.I, seed))
+        if self.I is not None:
+            most, scale = evidence.joint.merged.information, nats_per(self.unit)
+            threshold = to_nats(self.I, self.unit, most)
+            warn_if_short(threshold, self.relevance_ * scale, most, self.unit)
+        return table, samples, evidence

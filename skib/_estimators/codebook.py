@@ -1,0 +1,74 @@
+"""The clusters at one threshold, and the features that they give to rows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skib._estimators.evidence import Beliefs, Evidence
+from skib._information import Floats, nats_per, normalize, one_hot, xlogx
+from skib._solver.features import SPREAD_TOL, solve_narrow, solve_spread
+from skib._solver.gas import encode
+from skib._solver.optimize import Settings
+from skib._solver.result import Solution
+
+_NARROW_TOL = 1e-7
+# With this floor under P(y|t), no divergence is above 27.7 nats.
+_DECODER_FLOOR = 1e-12
+
+
+@dataclass(frozen=True)
+class Codebook:
+    """A solution with one encoder row per merged row, and its rule for other rows.
+
+    Attributes
+    ----------
+    by_label : ndarray or None
+        P(T|Y), if most training rows determine their label. A new row is then like
+        a training row whose label is unknown, and gets the mean of these under
+        P(Y|x). If None, it gets the solver's own rule.
+    """
+
+    solution: Solution
+    by_label: Floats | None
+
+    def features(self, beliefs: Beliefs, output: str) -> Floats:
+        """Return memberships, one-hot codes or divergences."""
+        solution, conditional = self.solution, beliefs.conditional
+        if output == "divergence":
+            logs = np.log(np.maximum(solution.decoder, _DECODER_FLOOR))
+            nats = xlogx(conditional).sum(axis=1, keepdims=True) - conditional @ logs.T
+            return np.maximum(nats, 0) / nats_per(solution.unit)
+        known = beliefs.table_rows >= 0
+        result = np.empty((len(conditional), solution.n_clusters))
+        result[known] = solution.encoder[beliefs.table_rows[known]]
+        by_rule = ~known
+        if self.by_label is not None:
+            result[~beliefs.counted] = conditional[~beliefs.counted] @ self.by_label
+            by_rule &= beliefs.counted
+        result[by_rule] = encode(
+            conditional[by_rule], solution.marginal, solution.decoder, solution.slope
+        )
+        return one_hot(result.argmax(axis=1), result.shape[1]) if output == "onehot" else result
+
+
+def make_codebook(
+    evidence: Evidence,
+    threshold: float,
+    *,
+    n_clusters: int | None,
+    unit: str,
+    tol: float | None,
+    max_iter: int,
+    seed: int,
+) -> Codebook:
+    """Solve the evidence's table at a threshold in nats, or as near as can be."""
+    # The solver need not make room for an encoder row per distinct training row.
+    joint = replace(evidence.joint, rows=np.arange(len(evidence.joint.merged)))
+    threshold = min(threshold, joint.merged.information)
+    if tol is None:
+        tol = _NARROW_TOL if evidence.confusion is None else SPREAD_TOL
+    settings = Settings(n_clusters, unit, tol, max_iter, np.random.default_rng(seed))
+    if evidence.confusion is None:
+        return Codebook(solve_narrow(joint, threshold, settings), None)
+    solution = solve_spread(joint, threshold, settings, evidence.confusion)
+    return Codebook(solution, normalize(solution.decoder.T * solution.marginal))

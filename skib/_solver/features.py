@@ -1,0 +1,79 @@
+"""Solve a table for use as features: few columns, and labels kept apart."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from skib._information import Floats, entropy, exceeds
+from skib._joint import MAX_CELLS, Joint, Table
+from skib._solver.accelerate import Budget, descend_plainly
+from skib._solver.layout import spread_start
+from skib._solver.optimize import Run, Settings, finish, optimize
+from skib._solver.result import Solution
+from skib._solver.split import divide, group_sums, reassign
+
+_AUTO_LIMIT = 128
+# The last digits of the rate are bought by merging labels, so they are not chased.
+SPREAD_TOL = 1e-4
+
+
+def solve_spread(
+    joint: Joint, threshold: float, settings: Settings, confusion: Floats
+) -> Solution:
+    """Solve a table in which most rows determine their label."""
+    table = joint.core
+    width = min(
+        settings.n_clusters or _spread_width(table.prior, threshold), len(table.prior)
+    )
+    state = None
+    if min(width, len(table)) > 1 and 1e-14 < threshold < table.information:
+        confusion = confusion[np.ix_(joint.core_columns, joint.core_columns)]
+        state = spread_start(table, threshold, width, confusion, settings.rng)
+    if state is None:
+        return solve_narrow(joint, threshold, settings)
+    budget = Budget(settings.max_iter)
+    state, converged = descend_plainly(table, threshold, state, settings.tol, budget)
+    run = Run(state, budget.history, converged)
+    return finish(joint, threshold, run, settings.unit)
+
+
+def solve_narrow(joint: Joint, threshold: float, settings: Settings) -> Solution:
+    """Solve with the cap given, or else with one that the threshold sets."""
+    if settings.n_clusters is None:
+        table = joint.core
+        limit = max(_AUTO_LIMIT, 2 * len(table.prior))
+        limit = min(limit, MAX_CELLS // len(joint.rows) - 1)
+        needed = divide(table, limit, settings.rng, enough=threshold).max() + 1
+        width = min(limit, max(_roomy_width(threshold), 2 * int(needed)))
+        settings = replace(settings, n_clusters=width)
+    return optimize(joint, threshold, settings)
+
+
+def _roomy_width(threshold: float) -> int:
+    """Return twice the exp(I) clusters that any encoder needs, to leave it soft."""
+    return math.ceil(2 * math.exp(threshold))
+
+
+def _spread_width(prior: Floats, threshold: float) -> int:
+    """Return the roomy width, or more if the labels are too unequal to fill it."""
+    masses = np.sort(prior)[::-1]
+    for width in range(_roomy_width(threshold), len(masses)):
+        # Each label in turn, heaviest first, joins the lightest group.
+        groups = masses[:width].copy()
+        for mass in masses[width:]:
+            groups[groups.argmin()] += mass
+        if exceeds(entropy(groups), threshold):
+            return width
+    return len(masses)
+
+
+def quantize(table: Table, rng: np.random.Generator) -> Floats:
+    """Return the P(X,Y) of at most 1,024 cells that stand in for a table's rows.
+
+    Splitting stops sooner once the cells lose under 0.5% of I(X;Y), or 1e-4 nats.
+    """
+    loss = max(0.005 * table.information, 1e-4)
+    most = max(1024, 2 * len(table.prior))
+    labels = divide(table, most, rng, enough=table.information - loss)
+    return group_sums(table, reassign(table, labels, 2))

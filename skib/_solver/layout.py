@@ -1,0 +1,107 @@
+"""A start that gives every label its own point of the simplex of memberships.
+
+Where rows determine labels, every encoder P(T|Y) that meets the threshold is optimal,
+and most of them merge labels for good. GAS stays near its start, so the start decides.
+"""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment, minimize
+from scipy.special import softmax
+
+from skib._information import Floats, mutual_information, normalize, safe_log
+from skib._joint import Table
+from skib._solver.gas import Iterate
+from skib._solver.hard import best_groups
+from skib._solver.start import soften
+
+_ATTRACTION = 1.0
+_PENALTY = 100.0
+
+
+def spread_start(
+    table: Table,
+    threshold: float,
+    width: int,
+    confusion: Floats,
+    rng: np.random.Generator,
+) -> Iterate | None:
+    """Return a start with `width` clusters, or None if these keep too little.
+
+    `confusion` is the joint table of true and predicted labels.
+    """
+    # P(Y,Y') for two labels of one row. It is diagonal where rows determine labels.
+    pairs = table.conditional.T @ table.joint
+    labels = Table(np.diag(table.prior))
+    hard = np.eye(width)[best_groups(labels, width, rng)]
+    if mutual_information(hard.T @ pairs) <= threshold:
+        return None
+    points = hard
+    if width < len(hard):
+        target = 1.02 * threshold * labels.information / table.information
+        points = _spread(table.prior, confusion, width, target, rng)
+        hard = hard[:, linear_sum_assignment(points.T @ hard, maximize=True)[1]]
+    # The points are drawn toward a hard grouping only as far as the threshold needs.
+    for share in (0, *np.geomspace(0.01, 0.5, 8), *(1 - np.geomspace(0.4, 1e-4, 20)), 1):
+        joint = ((1 - share) * points + share * hard).T @ pairs
+        if mutual_information(joint) > threshold:
+            break
+    return soften(table, threshold, joint[joint.any(axis=1)])
+
+
+def _spread(
+    prior: Floats,
+    confusion: Floats,
+    width: int,
+    target: float,
+    rng: np.random.Generator,
+) -> Floats:
+    """Return a P(T|Y) that keeps about `target`, with its rows far apart.
+
+    All labels repel each other, and labels that are confused attract. A row that
+    the model is unsure of then lands between its candidates, not on a third label.
+    """
+    links = confusion + confusion.T
+    np.fill_diagonal(links, 0)
+    links /= max(links.sum(), 1e-12)
+    charges = np.sqrt(np.outer(prior, prior))
+    np.fill_diagonal(charges, 0)
+    charges /= charges.sum()
+
+    def energy(flat: Floats) -> tuple[float, Floats]:
+        points = softmax(flat.reshape(-1, width), axis=1)
+        centred = points - prior @ points
+        norms = (centred**2).sum(axis=1)
+        squares = np.maximum(norms[:, None] + norms - 2 * centred @ centred.T, 0)
+        size = float(np.vdot(charges, squares))
+        nearness = 1 / (squares + 1e-4 * target)
+        repulsion = float(np.vdot(charges, nearness))
+        attraction = _ATTRACTION * float(np.vdot(links, squares)) / size
+        forces = (_ATTRACTION * links - attraction * charges) / size
+        forces -= charges * nearness**2 / repulsion
+        gradient = 4 * (forces.sum(axis=1)[:, None] * centred - forces @ centred)
+        lift = prior[:, None] * (safe_log(points) - safe_log(prior @ points))
+        miss = float(np.vdot(points, lift)) / target - 1
+        gradient += 2 * _PENALTY * miss / target * lift
+        gradient -= (gradient * points).sum(axis=1, keepdims=True)
+        value = np.log(repulsion) + attraction + _PENALTY * miss**2
+        return value, (gradient * points).ravel()
+
+    # The principal axes of the confusion, turned at random, place alike labels near.
+    profiles = np.sqrt(normalize(confusion + confusion.T))
+    axes = np.linalg.eigh(np.cov(profiles))[1][:, -(width - 1) :]
+    axes = axes + 0.05 * rng.normal(size=axes.shape) / np.sqrt(len(prior))
+    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+    turn = rng.normal(size=(width, width - 1))
+    logits = axes @ np.linalg.qr(turn - turn.mean(axis=0))[0].T
+    for scale in np.geomspace(1e-6, 100, 60):
+        if mutual_information(prior[:, None] * softmax(scale * logits, axis=1)) > target:
+            break
+    steps = int(np.clip(2e9 // (len(prior) ** 2 * width), 5, 60))
+    best = minimize(
+        energy,
+        scale * logits.ravel(),
+        jac=True,
+        method="L-BFGS-B",
+        options={"maxiter": steps, "maxfun": 2 * steps},
+    )
+    return softmax(best.x.reshape(-1, width), axis=1)
