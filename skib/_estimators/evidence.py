@@ -137,14 +137,14 @@ def gather(
     units = np.unique(samples.symbols * (apart.max() + 1) + apart, return_inverse=True)[1]
     counts = samples.counts(units, int(units.max()) + 1)
     if estimator is None:
-        fitted = CalibratedForest(n_jobs=n_jobs, random_state=seed)
+        fitted = CalibratedForest(may_couple=smoothed, n_jobs=n_jobs, random_state=seed)
         scores = fitted._cross_fit(samples, units, None if out_of_bag else model_folds, progress)
         calibration = fitted._calibration
     else:
         fitted, scores = cross_fit(
             seeded_clone(estimator, seed), samples, units, model_folds, n_jobs, progress
         )
-        calibration = calibrate(scores, counts, rng)
+        calibration = calibrate(scores, counts, rng, may_couple=smoothed)
 
     if smoothed:
         reader = Reader(fitted, calibration, samples.classes, None)
@@ -158,7 +158,13 @@ def gather(
             confusion += counts[rows].T @ calibration(scores[rows])
         confusion /= confusion.sum()
     reader = Reader(fitted, calibration, samples.classes, memory)
-    return Evidence(reader, joint, confusion, units, scores, _twins(samples, folds))
+    twins = _twins(samples, folds)
+    if confusion is not None and twins is not None:
+        # Copies of a row that only contradict each other would teach the next step noise.
+        rows = np.flatnonzero(np.diff(twins.indptr))[: _QUANTIZED_CELLS // len(confusion)]
+        if _misleading(twins[rows], calibration(scores[units[rows]]), samples.labels[rows]):
+            twins = None
+    return Evidence(reader, joint, confusion, units, scores, twins)
 
 
 def _empirical_joint(samples: Samples) -> tuple[Joint, Memory]:
@@ -181,6 +187,12 @@ def _smoothed_joint(
         scores, mass = scores[rows], mass[rows]
     table = Table(calibration(scores) * normalize(mass)[:, None])
     return reduce_joint(quantize(table, rng))
+
+
+def _misleading(twins: Any, predicted: Floats, labels: Indices) -> bool:
+    """Tell whether equal rows give the true labels less mass than the model does."""
+    each = np.arange(len(labels))
+    return bool(normalize(twins.toarray())[each, labels].sum() < predicted[each, labels].sum())
 
 
 def _twins(samples: Samples, folds: Folds) -> Any:

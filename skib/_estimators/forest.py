@@ -33,13 +33,16 @@ class CalibratedForest(ClassifierMixin, BaseEstimator):
 
     Parameters
     ----------
+    may_couple : bool, default=False
+        Whether calibration may let a vote for one class count for others.
     n_jobs : int or None, default=None
         The threads that grow and read the trees.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the trees.
     """
 
-    def __init__(self, *, n_jobs: int | None = None, random_state: Seed = None) -> None:
+    def __init__(self, *, may_couple: bool = False, n_jobs: int | None = None, random_state: Seed = None) -> None:
+        self.may_couple = may_couple
         self.n_jobs = n_jobs
         self.random_state = random_state
 
@@ -95,7 +98,7 @@ class CalibratedForest(ClassifierMixin, BaseEstimator):
                         if len(train := folds.train(fold)):
                             trees = grow_on(train, Progress())
                             votes[tested] = trees.votes(matrix[rows[tested]], self.n_jobs)
-        self._calibration = calibrate(votes, counts, rng)
+        self._calibration = calibrate(votes, counts, rng, may_couple=self.may_couple)
         return votes
 
     def _predict_cells(self, cells: Cells) -> Floats:

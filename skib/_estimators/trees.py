@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn import config_context
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from sklearn.utils import gen_batches
 from sklearn.utils.parallel import Parallel, delayed
@@ -79,6 +80,8 @@ def grow_trees(
     most_rows = _TOTAL_ROWS // n_trees
     codes = rng.normal(size=(n_classes, _MAX_OUTPUTS))
     weights = cells.data / cells.data.mean()
+    # A tree's input check is slow, but it is also where it finds missing values.
+    must_check = sparse.issparse(matrix) or bool(np.isnan(matrix).any())
 
     def grow(seed: int) -> tuple[Any, Any, Any]:
         draw = np.random.default_rng(seed)
@@ -95,7 +98,7 @@ def grow_trees(
             max_leaf_nodes=most_leaves if len(drawn) > most_leaves else None,
             random_state=seed,
         )
-        tree.fit(part, labels if few else codes[labels], sample_weight=mass)
+        tree.fit(part, labels if few else codes[labels], mass, check_input=must_check)
         nodes = tree.apply(part, check_input=False)
         shares = (mass / np.bincount(nodes, mass)[nodes]).astype(np.float32)
         leaves = sparse.csr_array(
@@ -106,7 +109,7 @@ def grow_trees(
         saw[bundles[cells.row[drawn]]] = True
         return tree, leaves, saw[bundles]
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), config_context(skip_parameter_validation=True):
         # A bootstrap sample of small classes looks like a regression target.
         warnings.filterwarnings("ignore", "The number of unique classes")
         grown = Parallel(n_jobs, require="sharedmem", return_as="generator")(

@@ -15,7 +15,7 @@ from skib._solver.split import divide, group_sums, reassign
 
 _AUTO_LIMIT = 128
 # The last digits of the rate are bought by merging labels, so they are not chased.
-SPREAD_TOL = 1e-4
+SPREAD_TOL = 1e-3
 
 
 def solve_spread(
