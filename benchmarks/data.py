@@ -12,9 +12,19 @@ from sklearn.datasets import load_digits
 
 FORTUNES = Path("/usr/share/games/fortunes")
 TOPICS = (
-    "art computers drugs education food law linux literature politics science sports "
-    "startrek"
-).split()
+    "art",
+    "computers",
+    "drugs",
+    "education",
+    "food",
+    "law",
+    "linux",
+    "literature",
+    "politics",
+    "science",
+    "sports",
+    "startrek",
+)
 
 
 def numeric(name):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from skib._checks import check_weights
 from skib._information import Floats, Indices
-from skib._joint import MAX_CELLS
+from skib._joint import check_size
 from skib._labels import as_vector, factorize, sort_levels
 
 
@@ -66,10 +66,6 @@ def count_pairs(
     rows: Indices, columns: Indices, weights: Floats | None, shape: tuple[int, int]
 ) -> Any:
     """Return the dense table of the total weight of each pair of codes."""
-    if shape[0] * shape[1] > MAX_CELLS:
-        raise ValueError(
-            f"{shape[0]:,} levels by {shape[1]:,} labels are over the limit of "
-            f"{MAX_CELLS:,} cells. Drop ID-like columns, or merge rare labels."
-        )
+    check_size(*shape)
     cells = rows.astype(np.intp, copy=False) * shape[1] + columns
     return np.bincount(cells, weights, shape[0] * shape[1]).reshape(shape)

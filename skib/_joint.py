@@ -105,7 +105,7 @@ def check_joint(joint: Any) -> Joint:
     if sparse.issparse(table):
         table = sparse.csr_array(table, dtype=np.float64, copy=True)
         table.sum_duplicates()
-    values = table.data if sparse.issparse(table) else table
+    values: Any = table.data if sparse.issparse(table) else table
     if not np.isfinite(values).all():
         raise ValueError(
             "joint holds NaN or infinite values. Use 0 for pairs that never occur."
@@ -141,12 +141,7 @@ def reduce_joint(table: Any) -> Joint:
         table = np.ldexp(table, exponent)
     rows = _equal_rows(table)
     n_distinct = int(rows.max()) + 1
-    if n_distinct * table.shape[1] > MAX_CELLS:
-        raise ValueError(
-            f"The table has {n_distinct:,} distinct rows and {table.shape[1]:,} "
-            f"columns, over the limit of {MAX_CELLS:,} cells. Y belongs in the "
-            "columns; if it is there, merge its rare values."
-        )
+    check_size(n_distinct, table.shape[1])
     sums = sum_rows(table, rows + 1, n_distinct + 1)[1:]
     merged = Table(sums / sums.sum())
     # Weak dependence brings a steep slope, which magnifies whatever is dropped.
@@ -159,6 +154,15 @@ def reduce_joint(table: Any) -> Joint:
         core_rows = core_rows[kept[core_rows].any(axis=1)]
         core = Table(kept[core_rows] / kept[core_rows].sum())
     return Joint(merged, rows, core, core_rows, core_columns)
+
+
+def check_size(n_rows: int, n_labels: int) -> None:
+    """Refuse a joint table that is too large to hold as a dense array."""
+    if n_rows * n_labels > MAX_CELLS:
+        raise ValueError(
+            f"A table of {n_rows:,} values of X by {n_labels:,} labels is over the "
+            f"limit of {MAX_CELLS:,} cells. Drop rare values, or merge rare labels."
+        )
 
 
 def sum_rows(table: Any, labels: Indices, n_groups: int) -> Floats:

@@ -48,7 +48,7 @@ def factorize(values: Any) -> tuple[Indices, NDArray[Any]]:
 
 
 def level_order(levels: NDArray[Any]) -> Indices:
-    """Return the order that sorts levels, by type and text where they do not compare."""
+    """Return the order that sorts levels, by type and text if they do not compare."""
     try:
         return np.argsort(levels, kind="stable")
     except TypeError:
@@ -62,7 +62,19 @@ def sort_levels(codes: Indices, levels: NDArray[Any]) -> tuple[Indices, NDArray[
     return np.append(np.argsort(order), -1)[codes], levels[order]
 
 
-def check_labels(y: Any, n_samples: int, *, to_learn: bool = True) -> tuple[Indices, NDArray[Any]]:
+def join_levels(
+    first: NDArray[Any], second: NDArray[Any]
+) -> tuple[NDArray[Any], Indices, Indices]:
+    """Return the sorted union of two sets of levels, and each set's places in it."""
+    alike = first.dtype.kind == second.dtype.kind
+    both = np.concatenate([first, second], dtype=None if alike else object)
+    places, levels = sort_levels(*factorize(both))
+    return levels, places[: len(first)], places[len(first) :]
+
+
+def check_labels(
+    y: Any, n_samples: int, *, to_learn: bool = True
+) -> tuple[Indices, NDArray[Any]]:
     """Return the code of each sample's class, and the sorted classes.
 
     `to_learn` also refuses a y with about one sample per class, which a batch or a
@@ -107,7 +119,8 @@ def check_class_count(n_classes: int) -> None:
     """Refuse more classes than the memory budget is made for."""
     if n_classes > MAX_CLASSES:
         raise ValueError(
-            f"y has {n_classes:,} classes, over the limit of {MAX_CLASSES:,}. {_LIKELY_ID}"
+            f"y has {n_classes:,} classes, over the limit of {MAX_CLASSES:,}. "
+            + _LIKELY_ID
         )
 
 

@@ -3,15 +3,32 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
-from sklearn.base import BaseEstimator, TransformerMixin
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
+from sklearn.utils.validation import validate_data
 
-from skib._information import describe, exceeds
+from skib._estimators.inputs import check_table
+from skib._information import Floats, describe, exceeds
 
 # The layout of a fitted estimator's state. See docs/development.md before changing it.
 FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class View:
+    """What the displays draw of a fit: its table, P(T,Y), and its point in nats."""
+
+    joint: Any
+    sums: Floats
+    rate: float
+    relevance: float
+    classes: NDArray[Any]
+    unit: str
+    name: str | None = None
 
 
 class SupervisedTransformer(TransformerMixin, BaseEstimator):
@@ -32,6 +49,18 @@ class SupervisedTransformer(TransformerMixin, BaseEstimator):
                 f"formats up to {FORMAT_VERSION}. Upgrade skib."
             )
         super().__setstate__(state)
+
+
+def check_input(estimator: BaseEstimator, X: Any, *, reset: bool) -> Any:
+    """Check a table of any values, and record or compare its columns."""
+    table = check_table(X)
+    validate_data(estimator, table, skip_check_array=True, reset=reset)
+    return table
+
+
+def input_names(estimator: BaseEstimator, input_features: Any = None) -> NDArray[Any]:
+    """Return a fitted estimator's input names, by scikit-learn's usual rules."""
+    return OneToOneFeatureMixin.get_feature_names_out(estimator, input_features)
 
 
 @contextmanager

@@ -2,39 +2,42 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from numbers import Integral
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
-from sklearn.callback import CallbackSupportMixin, with_callbacks
-from sklearn.model_selection import check_cv
+from sklearn.callback import CallbackSupportMixin
 from sklearn.utils import Tags, get_tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from skib._checks import (
     Seed,
     check_choice,
     check_count,
     check_number,
-    check_threshold,
     check_weights,
     make_rng,
 )
-from skib._estimators.base import SupervisedTransformer, all_or_nothing, warn_if_short
+from skib._estimators.base import (
+    SupervisedTransformer,
+    View,
+    all_or_nothing,
+    check_input,
+)
 from skib._estimators.codebook import Codebook, make_codebook
 from skib._estimators.evidence import Beliefs, Evidence, gather
 from skib._estimators.folds import check_fold_count
 from skib._estimators.forest import row_batches
-from skib._estimators.inputs import check_table, take
+from skib._estimators.inputs import take
 from skib._estimators.progress import Progress
-from skib._estimators.samples import Samples, read_samples
+from skib._estimators.samples import Samples
 from skib._information import Floats, Unit, mutual_information, nats_per, to_nats
 from skib._joint import sum_rows
 from skib._labels import check_labels
 from skib._solver.result import Solution, for_rows
-from skib._solver.solve import MAX_ITER, warn_unless_converged
+from skib._solver.solve import warn_unless_converged
 
 Output = Literal["membership", "onehot", "divergence"]
 
@@ -139,7 +142,7 @@ class BaseBottleneck(
             The features that `output` asks for.
         """
         check_is_fitted(self)
-        return self._transform(self._check_input(X, reset=False))
+        return self._transform(check_input(self, X, reset=False))
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Return I(T;Y) on these rows, for T drawn from their memberships.
@@ -155,7 +158,7 @@ class BaseBottleneck(
             In bits if `unit` is "bit", else in nats. `output` has no effect on it.
         """
         check_is_fitted(self)
-        table = self._check_input(X, reset=False)
+        table = check_input(self, X, reset=False)
         labels, classes = check_labels(y, table.shape[0], to_learn=False)
         weights = check_weights(sample_weight, len(labels))
         joint = np.zeros((len(classes), self.n_clusters_))
@@ -195,11 +198,6 @@ class BaseBottleneck(
                 f"{self.estimator!r}. Wrap it in CalibratedClassifierCV, or pass None."
             )
 
-    def _check_input(self, X: Any, *, reset: bool) -> Any:
-        table = check_table(X)
-        validate_data(self, table, "no_validation", skip_check_array=True, reset=reset)
-        return table
-
     def _seed(self) -> int:
         return int(make_rng(self.random_state).integers(2**31))
 
@@ -232,6 +230,7 @@ class BaseBottleneck(
         solution = codebook.solution
         self._reader, self._codebook = evidence.reader, codebook
         self._table_rows = evidence.joint.rows.astype(np.int32)
+        self._table = sparse.csr_array(evidence.joint.merged.joint)
         self.rate_, self.relevance_ = solution.rate, solution.relevance
         self.max_relevance_ = solution.max_relevance
         self.n_clusters_, self.n_iter_ = solution.n_clusters, solution.n_iter
@@ -240,7 +239,9 @@ class BaseBottleneck(
         warn_unless_converged(solution)
 
     def _batches(self, n_rows: int) -> Iterator[slice]:
-        width = max(len(self.classes_), self.n_clusters_, min(self.n_features_in_, 2048))
+        width = max(
+            len(self.classes_), self.n_clusters_, min(self.n_features_in_, 2048)
+        )
         return row_batches(n_rows, width)
 
     def _encode(self, beliefs_of: Callable[[slice], Beliefs], n_rows: int) -> Floats:
@@ -253,6 +254,13 @@ class BaseBottleneck(
         return self._encode(
             lambda rows: self._reader.beliefs(take(table, rows)), table.shape[0]
         )
+
+    def _view(self, feature: int | str | None) -> View:
+        solution = self._codebook.solution
+        scale = nats_per(solution.unit)
+        sums = solution.marginal[:, None] * solution.decoder
+        point = solution.rate * scale, solution.relevance * scale
+        return View(self._table, sums, *point, self.classes_, solution.unit)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,15 +1,14 @@
 """The information bottleneck as a transformer of labelled samples."""
 
-from numbers import Integral
 from typing import Any, Literal
 
 from sklearn.callback import with_callbacks
 
 from skib._checks import Seed, check_threshold
-from skib._estimators.base import warn_if_short
+from skib._estimators.base import check_input, warn_if_short
 from skib._estimators.base_bottleneck import BaseBottleneck, Output
 from skib._estimators.evidence import Evidence
-from skib._estimators.folds import list_splits
+from skib._estimators.folds import read_cv
 from skib._estimators.progress import Progress
 from skib._estimators.samples import Samples, read_samples
 from skib._information import Unit, nats_per, to_nats
@@ -43,7 +42,7 @@ class InformationBottleneck(BaseBottleneck):
         The folds that keep each sample's label from its own P(Y|x). Given an integer,
         the default forest uses its out-of-bag votes, and folds only for repeated rows.
     tol : float or None, default=None
-        GAS stops when it gains less, in nats. None is 1e-4 if most rows determine
+        GAS stops when it gains less, in nats. None is 1e-3 if most rows determine
         their label, where the last digits of the rate cost accuracy, and else 1e-7.
     max_iter : int, default=10000
         The most iterations of GAS.
@@ -121,11 +120,9 @@ class InformationBottleneck(BaseBottleneck):
     ) -> tuple[Any, Samples, Evidence]:
         check_threshold(self.I, self.unit, optional=True)
         self._check_parameters()
-        table = self._check_input(X, reset=True)
+        table = check_input(self, X, reset=True)
         samples = read_samples(table, y, sample_weight, groups)
-        splits: Any = 5 if self.cv is None else self.cv
-        if not isinstance(splits, Integral):
-            splits = list_splits(splits, table, y, groups)
+        splits = read_cv(self.cv, table, y, groups)
         seed = self._seed()
         context = self._init_callback_context(max_subtasks=3)
         with Progress(self, context).running() as progress:

@@ -33,7 +33,8 @@ def seeded_clone(estimator: Any, seed: int) -> Any:
 def _weight_arguments(estimator: Any) -> list[str]:
     """Return the arguments of `fit` that take weights, if its last step takes them."""
     if not isinstance(estimator, Pipeline):
-        return ["sample_weight"] if has_fit_parameter(estimator, "sample_weight") else []
+        takes_weights = has_fit_parameter(estimator, "sample_weight")
+        return ["sample_weight"] if takes_weights else []
     steps = [(name, step) for name, step in estimator.steps if hasattr(step, "fit")]
     if not _weight_arguments(steps[-1][1]):
         return []
@@ -78,7 +79,7 @@ def cross_fit(
     n_jobs: int | None,
     progress: Progress,
 ) -> tuple[Any, Floats]:
-    """Return the estimator fitted on all samples, and each unit's out-of-fold scores."""
+    """Return the fit on all samples, and each unit's out-of-fold scores."""
     X, y, weights = samples.X, samples.classes[samples.labels], samples.weights
     with progress.task("estimator"):
         fitted = fit_weighted(estimator, X, y, weights)
@@ -93,7 +94,8 @@ def cross_fit(
         for fold, test in zip(taught, tests, strict=True)
     )
     scores = np.zeros((len(member), len(samples.classes)), dtype=np.float32)
-    for test, part in zip(tests, progress.collect("fold", results, len(tests)), strict=True):
+    parts = progress.collect("fold", results, len(tests))
+    for test, part in zip(tests, parts, strict=True):
         scores[test] = part
     return fitted, scores
 

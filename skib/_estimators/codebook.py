@@ -6,12 +6,11 @@ import numpy as np
 
 from skib._estimators.evidence import Beliefs, Evidence
 from skib._information import Floats, nats_per, normalize, one_hot, xlogx
-from skib._solver.features import SPREAD_TOL, solve_narrow, solve_spread
+from skib._solver.features import NARROW_TOL, SPREAD_TOL, solve_narrow, solve_spread
 from skib._solver.gas import encode
 from skib._solver.optimize import Settings
 from skib._solver.result import Solution
 
-_NARROW_TOL = 1e-7
 # With this floor under P(y|t), no divergence is above 27.7 nats.
 _DECODER_FLOOR = 1e-12
 
@@ -48,7 +47,9 @@ class Codebook:
         result[by_rule] = encode(
             conditional[by_rule], solution.marginal, solution.decoder, solution.slope
         )
-        return one_hot(result.argmax(axis=1), result.shape[1]) if output == "onehot" else result
+        if output == "onehot":
+            return one_hot(result.argmax(axis=1), solution.n_clusters)
+        return result
 
 
 def make_codebook(
@@ -66,7 +67,7 @@ def make_codebook(
     joint = replace(evidence.joint, rows=np.arange(len(evidence.joint.merged)))
     threshold = min(threshold, joint.merged.information)
     if tol is None:
-        tol = _NARROW_TOL if evidence.confusion is None else SPREAD_TOL
+        tol = NARROW_TOL if evidence.confusion is None else SPREAD_TOL
     settings = Settings(n_clusters, unit, tol, max_iter, np.random.default_rng(seed))
     if evidence.confusion is None:
         return Codebook(solve_narrow(joint, threshold, settings), None)

@@ -64,20 +64,28 @@ class Design:
         sample = np.sort(sample[:, self.kept], axis=0)
         last = np.maximum((~np.isnan(sample)).sum(axis=0) - 1, 0)
         places = (np.array([[0], [0.25], [0.75], [1]]) * last).astype(int)
-        least, low, high, most = np.nan_to_num(np.take_along_axis(sample, places, 0)) / 2
+        quantiles = np.nan_to_num(np.take_along_axis(sample, places, 0))
+        # Halves, so that no difference overflows.
+        least, low, high, most = quantiles / 2
         spread = np.where(high > low, high - low, most - least)
         self.offsets = np.where(np.abs(low) / 100 > spread, 2 * low, 0)
         self.exponents = np.frexp(spread)[1]
 
     def _raw(self, cells: Cells) -> Floats:
         numbers = cells.numbers
-        numbers = np.array(numbers.toarray() if sparse.issparse(numbers) else numbers, float)
+        numbers = np.array(
+            numbers.toarray() if sparse.issparse(numbers) else numbers, float
+        )
         parts: list[Any] = [numbers]
         for position, frequencies in self.frequencies.items():
             codes = self.vocabulary.codes(cells, position)
             n_words = np.count_nonzero(frequencies)
-            common = np.argsort(-frequencies, kind="stable")[: min(n_words, _ONE_HOT_LEVELS)]
-            parts += [codes[:, None] == common, (codes == -1) & np.isnan(numbers[:, position])]
+            ranked = np.argsort(-frequencies, kind="stable")
+            common = ranked[: min(n_words, _ONE_HOT_LEVELS)]
+            parts += [
+                codes[:, None] == common,
+                (codes == -1) & np.isnan(numbers[:, position]),
+            ]
             if n_words > _ONE_HOT_LEVELS:
                 parts += [codes, np.append(frequencies, [0, 0])[codes]]
         _fill_spelled(numbers, cells)
@@ -121,6 +129,8 @@ def _spelled_numbers(texts: Any) -> Floats:
     values = np.array(pd.to_numeric(series, errors="coerce"), dtype=np.float64)
     is_date = series.str.match(r"\d{4}-\d\d-\d\d").to_numpy(dtype=bool)
     if is_date.any():
-        dates = pd.to_datetime(series[is_date], format="ISO8601", errors="coerce", utc=True)
+        dates = pd.to_datetime(
+            series[is_date], format="ISO8601", errors="coerce", utc=True
+        )
         values[is_date] = seconds(dates.dt.tz_convert(None).to_numpy())
     return np.where(np.isfinite(values), values, np.nan)

@@ -1,7 +1,6 @@
 """Everything that a fit learns before it looks at the threshold."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -125,20 +124,27 @@ def gather(
     """Fit the model of P(Y|x) and build the table. This reports two subtasks."""
     fold_rng, rng = np.random.default_rng(seed).spawn(2)
     if isinstance(splits, list):
-        folds = model_folds = splitter_folds(samples, splits, fold_rng)
+        folds = model_folds = splitter_folds(
+            splits, samples.present, samples.groups, fold_rng
+        )
     else:
         folds = model_folds = sample_folds(samples, splits, fold_rng)
         if not smoothed and samples.groups is None:
             # Here the model serves only new rows, so it is judged on new rows.
             model_folds = bundle_folds(samples, samples.symbols, splits, rng)
-    out_of_bag = estimator is None and isinstance(splits, Integral)
+    out_of_bag = estimator is None and not isinstance(splits, list)
     # A unit is the samples with one row that are left out together.
-    apart = samples.groups if out_of_bag and samples.groups is not None else model_folds.of
-    units = np.unique(samples.symbols * (apart.max() + 1) + apart, return_inverse=True)[1]
+    apart = model_folds.of
+    if out_of_bag and samples.groups is not None:
+        apart = samples.groups
+    pairs = samples.symbols * (apart.max() + 1) + apart
+    units = np.unique(pairs, return_inverse=True)[1]
     counts = samples.counts(units, int(units.max()) + 1)
     if estimator is None:
         fitted = CalibratedForest(may_couple=smoothed, n_jobs=n_jobs, random_state=seed)
-        scores = fitted._cross_fit(samples, units, None if out_of_bag else model_folds, progress)
+        scores = fitted._cross_fit(
+            samples, units, None if out_of_bag else model_folds, progress
+        )
         calibration = fitted._calibration
     else:
         fitted, scores = cross_fit(
@@ -160,9 +166,11 @@ def gather(
     reader = Reader(fitted, calibration, samples.classes, memory)
     twins = _twins(samples, folds)
     if confusion is not None and twins is not None:
-        # Copies of a row that only contradict each other would teach the next step noise.
-        rows = np.flatnonzero(np.diff(twins.indptr))[: _QUANTIZED_CELLS // len(confusion)]
-        if _misleading(twins[rows], calibration(scores[units[rows]]), samples.labels[rows]):
+        # Copies of a row that contradict each other would teach the next step noise.
+        most = _QUANTIZED_CELLS // len(confusion)
+        copies = np.flatnonzero(np.diff(twins.indptr))[:most]
+        predicted = calibration(scores[units[copies]])
+        if _misleading(twins[copies], predicted, samples.labels[copies]):
             twins = None
     return Evidence(reader, joint, confusion, units, scores, twins)
 
@@ -192,7 +200,8 @@ def _smoothed_joint(
 def _misleading(twins: Any, predicted: Floats, labels: Indices) -> bool:
     """Tell whether equal rows give the true labels less mass than the model does."""
     each = np.arange(len(labels))
-    return bool(normalize(twins.toarray())[each, labels].sum() < predicted[each, labels].sum())
+    counted = normalize(twins.toarray())
+    return bool(counted[each, labels].sum() < predicted[each, labels].sum())
 
 
 def _twins(samples: Samples, folds: Folds) -> Any:
@@ -201,8 +210,8 @@ def _twins(samples: Samples, folds: Folds) -> Any:
     if n_symbols == len(samples):
         return None
     tests = [np.flatnonzero(folds.of == fold) for fold in range(len(folds))]
-    parts = [
-        samples.counts(samples.symbols, n_symbols, folds.train(fold))[samples.symbols[test]]
-        for fold, test in enumerate(tests)
-    ]
+    parts = []
+    for fold, test in enumerate(tests):
+        counts = samples.counts(samples.symbols, n_symbols, folds.train(fold))
+        parts.append(counts[samples.symbols[test]])
     return sparse.vstack(parts, format="csr")[np.argsort(np.concatenate(tests))]

@@ -6,7 +6,12 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import KFold, StratifiedGroupKFold, StratifiedKFold, check_cv
+from sklearn.model_selection import (
+    KFold,
+    StratifiedGroupKFold,
+    StratifiedKFold,
+    check_cv,
+)
 
 from skib._estimators.samples import Samples
 from skib._information import Indices
@@ -35,7 +40,9 @@ class Folds:
 def check_fold_count(cv: Any) -> None:
     """Refuse a number of folds that leaves nothing to learn from."""
     if isinstance(cv, Integral) and int(cv) < 2:
-        raise ValueError(f"cv must be 2 or more, a splitter or a list of splits; got {cv}.")
+        raise ValueError(
+            f"cv must be 2 or more, a splitter or a list of splits; got {cv}."
+        )
 
 
 def search_splitter(cv: Any, labels: Indices, groups: Any) -> Any:
@@ -46,6 +53,12 @@ def search_splitter(cv: Any, labels: Indices, groups: Any) -> Any:
     if groups is not None:
         return StratifiedGroupKFold(cv)
     return StratifiedKFold(cv) if np.bincount(labels).max() >= cv else KFold(cv)
+
+
+def read_cv(cv: Any, X: Any, y: Any, groups: Any) -> int | list[Any]:
+    """Return a number of folds to deal, or the splits to follow."""
+    cv = 5 if cv is None else cv
+    return int(cv) if isinstance(cv, Integral) else list_splits(cv, X, y, groups)
 
 
 def list_splits(cv: Any, X: Any, y: Any, groups: Any) -> list[Any]:
@@ -93,20 +106,21 @@ def bundle_folds(
 
 
 def splitter_folds(
-    samples: Samples, splits: list[Any], rng: np.random.Generator
+    splits: list[Any], present: Any, groups: Indices | None, rng: np.random.Generator
 ) -> Folds:
     """Follow a splitter. A sample takes the first split that tests it.
 
     Samples that no split tests are dealt to further folds. A fold never learns from
-    its own samples or their groups, whatever the splitter says.
+    its own samples or their groups, whatever the splitter says. The splits index all
+    samples; `groups` and the result index those that are `present`.
     """
-    everyone = np.arange(len(samples))
-    groups = everyone if samples.groups is None else samples.groups
-    places = np.where(samples.present, np.cumsum(samples.present) - 1, -1)
+    everyone = np.arange(np.count_nonzero(present))
+    groups = everyone if groups is None else groups
+    places = np.where(present, np.cumsum(present) - 1, -1)
     pairs = [(places[train], places[test]) for train, test in splits]
     spare = deal(np.zeros(groups.max() + 1, dtype=np.intp), _SPARE_FOLDS, rng)[groups]
     pairs += [(everyone, everyone[spare == fold]) for fold in range(_SPARE_FOLDS)]
-    folds = np.full(len(samples), -1)
+    folds = np.full(len(everyone), -1)
     teachers: list[Indices] = []
     for number, (train, test) in enumerate(pairs):
         train, test = train[train >= 0], test[test >= 0]

@@ -9,7 +9,7 @@ from sklearn.utils import gen_batches
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skib._checks import Seed, make_rng
-from skib._estimators.base import all_or_nothing
+from skib._estimators.base import all_or_nothing, check_input
 from skib._estimators.calibration import calibrate
 from skib._estimators.design import Design
 from skib._estimators.folds import Folds
@@ -41,7 +41,13 @@ class CalibratedForest(ClassifierMixin, BaseEstimator):
         Seeds the trees.
     """
 
-    def __init__(self, *, may_couple: bool = False, n_jobs: int | None = None, random_state: Seed = None) -> None:
+    def __init__(
+        self,
+        *,
+        may_couple: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
         self.may_couple = may_couple
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -65,7 +71,7 @@ class CalibratedForest(ClassifierMixin, BaseEstimator):
         self.classes_ = samples.classes
         n_symbols, n_units = len(samples.keys), int(units.max()) + 1
         distinct = samples.cells.take(samples.firsts)
-        weights = np.bincount(samples.symbols, samples.weights)
+        weights = np.bincount(samples.symbols, samples.weights).astype(np.float64)
         self._design = Design(distinct, weights, samples.vocabulary)
         matrix = self._design.matrix(distinct)
         del distinct
@@ -82,7 +88,8 @@ class CalibratedForest(ClassifierMixin, BaseEstimator):
             )[0]
 
         if folds is None:
-            bundles = np.arange(n_units) if samples.groups is None else samples.groups[member]
+            groups = samples.groups
+            bundles = np.arange(n_units) if groups is None else groups[member]
             self._trees, in_bag = grow_trees(
                 matrix, rows, counts, bundles, rng, self.n_jobs, progress
             )
@@ -97,7 +104,8 @@ class CalibratedForest(ClassifierMixin, BaseEstimator):
                         tested = folds.of[member] == fold
                         if len(train := folds.train(fold)):
                             trees = grow_on(train, Progress())
-                            votes[tested] = trees.votes(matrix[rows[tested]], self.n_jobs)
+                            part = matrix[rows[tested]]
+                            votes[tested] = trees.votes(part, self.n_jobs)
         self._calibration = calibrate(votes, counts, rng, may_couple=self.may_couple)
         return votes
 
@@ -108,8 +116,7 @@ class CalibratedForest(ClassifierMixin, BaseEstimator):
     def predict_proba(self, X: Any) -> Floats:
         """Return P(Y|x), with one column per class in `classes_`."""
         check_is_fitted(self)
-        table = check_table(X)
-        validate_data(self, X, skip_check_array=True, reset=False)
+        table = check_input(self, X, reset=False)
         result = np.empty((table.shape[0], len(self.classes_)))
         for rows in row_batches(len(result), result.shape[1]):
             result[rows] = self._predict_cells(read_cells(take(table, rows)))

@@ -120,7 +120,9 @@ def _read_column(column: Any) -> tuple[Floats, tuple[Indices, NDArray[Any]] | No
     try:
         codes, uniques = pd.factorize(column)
     except (TypeError, NotImplementedError):
-        cells = [cell if pd.api.types.is_hashable(cell) else str(cell) for cell in column]
+        cells = [
+            cell if pd.api.types.is_hashable(cell) else str(cell) for cell in column
+        ]
         codes, uniques = pd.factorize(np.fromiter(cells, dtype=object))
     levels = np.fromiter(uniques, dtype=object, count=len(uniques))
     values = np.full(len(levels) + 1, np.nan)

@@ -47,7 +47,7 @@ class Samples:
         return len(self.labels)
 
     def counts(self, bins: Indices, n_bins: int, rows: Any = slice(None)) -> Any:
-        """Return the sparse table of label weights per bin, over some of the samples."""
+        """Return the sparse table of label weights per bin, over some samples."""
         cells = (bins[rows], self.labels[rows])
         return sparse.csr_array(
             (self.weights[rows], cells), shape=(n_bins, len(self.classes))
@@ -90,5 +90,15 @@ def read_samples(X: Any, y: Any, sample_weight: Any, groups: Any) -> Samples:
         vocabulary.keys(cells), return_index=True, return_inverse=True
     )
     return Samples(
-        X, cells, labels, classes, weights, groups, present, vocabulary, keys, symbols, firsts
+        X,
+        cells,
+        labels,
+        classes,
+        weights,
+        groups,
+        present,
+        vocabulary,
+        keys,
+        symbols,
+        firsts,
     )

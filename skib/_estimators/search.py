@@ -1,6 +1,5 @@
 """Choose the threshold by cross-validation, with one model of P(Y|x) per fold."""
 
-from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
@@ -16,6 +15,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.parallel import Parallel, delayed
 
 from skib._checks import Seed, check_number, check_thresholds, check_weights
+from skib._estimators.base import check_input
 from skib._estimators.base_bottleneck import BaseBottleneck, Output
 from skib._estimators.classifier import fit_weighted, seeded_clone
 from skib._estimators.evidence import Evidence
@@ -119,7 +119,7 @@ estimator_, n_features_in_, feature_names_in_
         self._check_parameters()
         if isinstance(self.scoring, list | tuple | set | dict):
             raise ValueError("scoring must be one scorer, as it picks the threshold.")
-        table = self._check_input(X, reset=True)
+        table = check_input(self, X, reset=True)
         samples = read_samples(table, y, sample_weight, groups)
         labels, classes = check_labels(y, table.shape[0])
         weights = check_weights(sample_weight, len(labels))
@@ -147,7 +147,8 @@ estimator_, n_features_in_, feature_names_in_
         if isinstance(given, list):
             return np.unique(given)
         most = evidence.joint.merged.information / nats_per(self.unit)
-        return np.arange(1, given + 1) / given * (1 if self.unit == "fraction" else most)
+        shares = np.arange(1, given + 1) / given
+        return shares if self.unit == "fraction" else shares * most
 
     def _score_fold(
         self,
@@ -170,10 +171,13 @@ estimator_, n_features_in_, feature_names_in_
         beliefs = evidence.beliefs(slice(None)), evidence.reader.beliefs(take(X, test))
         classifier = self.classifier
         if classifier is None:
-            classifier = make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000))
+            classifier = make_pipeline(
+                StandardScaler(), LogisticRegression(max_iter=1000)
+            )
         classifier = seeded_clone(classifier, seed)
         scorer = check_scoring(classifier, self.scoring)
-        weighted = {"sample_weight": weights[test]} if (weights[test] != 1).any() else {}
+        is_weighted = (weights[test] != 1).any()
+        weighted = {"sample_weight": weights[test]} if is_weighted else {}
         results = []
         for threshold in thresholds:
             codebook = self._solve(evidence, threshold, seed)
@@ -187,8 +191,8 @@ estimator_, n_features_in_, feature_names_in_
     def _choose(self, thresholds: Floats, scores: Floats, widths: Floats) -> None:
         if not np.isfinite(scores).all():
             raise ValueError(
-                f"scoring={self.scoring!r} is not finite on some folds, so no threshold "
-                "can be chosen. Use fewer folds, so that each has every class."
+                f"scoring={self.scoring!r} is not finite on some folds, so no "
+                "threshold can be chosen. Use fewer folds, each with every class."
             )
         means = scores.mean(axis=0)
         self.I_ = float(thresholds[np.argmax(means >= means.max() - self.tolerance)])

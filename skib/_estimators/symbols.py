@@ -35,7 +35,9 @@ class Vocabulary:
             position: np.array(sorted(set(texts[np.unique(codes[codes >= 0])])), object)
             for position, (codes, texts) in cells.texts.items()
         }
-        return cls({position: found for position, found in levels.items() if len(found)})
+        return cls(
+            {position: found for position, found in levels.items() if len(found)}
+        )
 
     def codes(self, cells: Cells, position: int) -> Indices:
         """Return a column's codes: -1 where it has no text, and -2 for a new text."""

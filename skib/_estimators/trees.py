@@ -40,10 +40,14 @@ class Trees:
 
         def fill(rows: slice) -> None:
             part = matrix[rows]
-            nodes = np.array([tree.apply(part, check_input=False) for tree in self.trees])
+            nodes = np.array(
+                [tree.apply(part, check_input=False) for tree in self.trees]
+            )
             nodes = (nodes.T + starts[:-1]).astype(np.int32, order="C")
             counted = np.ones(nodes.shape, bool) if in_bag is None else ~in_bag[rows]
-            bounds = np.concatenate([[0], np.cumsum(counted.sum(axis=1))], dtype=np.int32)
+            bounds = np.concatenate(
+                [[0], np.cumsum(counted.sum(axis=1))], dtype=np.int32
+            )
             reached = sparse.csr_array(
                 (np.ones(bounds[-1], np.float32), nodes[counted], bounds),
                 shape=(len(nodes), starts[-1]),
@@ -85,7 +89,9 @@ def grow_trees(
 
     def grow(seed: int) -> tuple[Any, Any, Any]:
         draw = np.random.default_rng(seed)
-        draws = np.bincount(draw.integers(n_bundles, size=n_bundles), minlength=n_bundles)
+        draws = np.bincount(
+            draw.integers(n_bundles, size=n_bundles), minlength=n_bundles
+        )
         repeats = draws[bundles[cells.row]]
         drawn = np.flatnonzero(repeats)
         if len(drawn) > most_rows:

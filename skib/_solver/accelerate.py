@@ -117,7 +117,9 @@ def descend(
     while not budget.spent:
         after = None
         if memory.count or scale > 1:
-            after = _extrapolate(table, threshold, point, memory.direction(point, scale))
+            after = _extrapolate(
+                table, threshold, point, memory.direction(point, scale)
+            )
         if after is None:
             memory.clear()
             scale = 1.0

@@ -90,7 +90,7 @@ def blahut_arimoto(
 def iterate(
     table: Table, beta: float, sums: Floats, tol: float, max_iter: int
 ) -> tuple[Floats, list[float], bool]:
-    """Iterate from a P(T,Y). Return the last one, the costs, and whether they settled."""
+    """Iterate from a P(T,Y). Return the last, the costs, and whether they settled."""
     costs: list[float] = []
     for _ in range(max_iter):
         # The floor keeps a dying cluster out of the slow subnormal numbers.

@@ -22,7 +22,7 @@ _MAX_WORK = 400_000_000
 def max_log_column_sum(table: Table, state: Iterate, tol: float) -> float:
     """Return an upper bound on log c(q) over all q, within `tol` if work allows."""
     n_labels = len(table.prior)
-    free = 1 - np.eye(n_labels)
+    free: Floats = 1 - np.eye(n_labels)
     centres, radii = -_DEPTH / 2 * free, _DEPTH / 2 * free
     # A chart has one fixed axis, so the sign patterns of one parity give every corner.
     signs = np.array(list(itertools.product((-1.0, 1.0), repeat=n_labels)))

@@ -78,13 +78,15 @@ def _check_solution(joint: Joint, solution: Solution) -> Any:
         )
     table = joint.merged
     sums = solution.marginal[:, None] * solution.decoder
-    belongs = (len(solution.encoder), sums.shape[1]) == (len(joint.rows), len(table.prior))
+    shape = len(solution.encoder), sums.shape[1]
+    belongs = shape == (len(joint.rows), len(table.prior))
     if belongs:
         # skib gives equal rows equal memberships, so their mean stands for them all.
-        encoder = normalize(sum_rows(solution.encoder, joint.rows + 1, len(table) + 1)[1:])
-        rate = mutual_information(table.mass[:, None] * encoder) / nats_per(solution.unit)
+        totals = sum_rows(solution.encoder, joint.rows + 1, len(table) + 1)
+        encoder = normalize(totals[1:])
+        rate = mutual_information(table.mass[:, None] * encoder)
         belongs = np.allclose(encoder.T @ table.joint, sums, rtol=0, atol=1e-9)
-        belongs = belongs and abs(rate - solution.rate) < 1e-7
+        belongs = belongs and abs(rate - solution.rate * nats_per(solution.unit)) < 1e-7
     if not belongs:
         raise ValueError(
             "This solution is not one of this table. Pass the joint that was solved, "
@@ -100,7 +102,9 @@ def _dual_bound(table: Table, threshold: float, sums: Any, proved: bool) -> floa
     where the rate's is second order. So the descent goes on to rounding error.
     """
     rng = np.random.default_rng(0)
-    state = soften(table, threshold, sums[sums.any(axis=1)]) if len(table) > 200 else None
+    state = None
+    if len(table) > 200:
+        state = soften(table, threshold, sums[sums.any(axis=1)])
     state = state or soften(table, threshold, table.joint)
     if state is None:
         return threshold
@@ -128,6 +132,8 @@ def _dual_bound(table: Table, threshold: float, sums: Any, proved: bool) -> floa
 
 def _with_peaks(table: Table, threshold: float, state: Iterate, peaks: Any) -> Iterate:
     """Add the peaks that are too light to matter to the rate, but limit the bound."""
-    weights = np.concatenate([state.weights, np.full(len(peaks), 1e-3 * table.mass.min())])
+    weights = np.concatenate(
+        [state.weights, np.full(len(peaks), 1e-3 * table.mass.min())]
+    )
     decoder = np.vstack([state.decoder, peaks])
     return balance(table, threshold, weights, decoder, state.slope) or state

@@ -41,7 +41,9 @@ def find_peaks(
     table: Table, state: Iterate, rng: np.random.Generator, effort: int = 1
 ) -> Floats:
     """Climb c(q) from many starts, and return the decoder rows that are reached."""
-    count = effort * max(16, min(1_500_000 // len(table), 50_000_000 // table.joint.size))
+    count = effort * max(
+        16, min(1_500_000 // len(table), 50_000_000 // table.joint.size)
+    )
     rows = table.conditional
     if len(rows) > count:
         rows = rows[rng.choice(len(rows), count, replace=False)]
@@ -93,7 +95,9 @@ def add_clusters(
     decoder = np.vstack([state.decoder, peaks[chosen]])
     masses = reach[chosen] * np.minimum(np.sqrt(heights[chosen]), 0.5)
     # No cluster should start out with more relevance than all of them need.
-    masses = np.minimum(masses, threshold / relevances(table, peaks[chosen]).clip(1e-30))
+    masses = np.minimum(
+        masses, threshold / relevances(table, peaks[chosen]).clip(1e-30)
+    )
     for _ in range(10):
         weights = np.concatenate([state.weights, masses])
         after = balance(table, threshold, weights, decoder, state.slope)
@@ -144,7 +148,9 @@ def _merge_once(
             continue
         labels = renumber(target)
         sums = sum_rows(joint + 1e-200 * decoder, labels, int(labels.max()) + 1)
-        after = balance(table, threshold, sums.sum(axis=1), normalize(sums), state.slope)
+        after = balance(
+            table, threshold, sums.sum(axis=1), normalize(sums), state.slope
+        )
         allowed = 10 * (tol + marginal[dead].sum())
         if after is not None and after.bound <= state.bound + allowed:
             return after

@@ -14,6 +14,7 @@ from skib._solver.result import Solution
 from skib._solver.split import divide, group_sums, reassign
 
 _AUTO_LIMIT = 128
+NARROW_TOL = 1e-7
 # The last digits of the rate are bought by merging labels, so they are not chased.
 SPREAD_TOL = 1e-3
 

@@ -27,7 +27,8 @@ def best_groups(
     if len(table.prior) == 2 and n_groups * len(table) <= _PROGRAM_WORK:
         return contiguous_groups(table, n_groups, np.inf)
     work = table.n_cells * n_groups
-    best, most = np.zeros(len(table), dtype=np.intp), -np.inf
+    best: Indices = np.zeros(len(table), dtype=np.intp)
+    most = -np.inf
     attempts = range(int(np.clip(_SEARCH_WORK // work, 1, 12)))
     if len(table) > 4 * _FINE * n_groups and work < _EXACT_SWEEP_WORK:
         # The layout of the groups is searched on fine cells, where attempts are cheap.
@@ -38,7 +39,7 @@ def best_groups(
     for attempt in attempts:
         # Too many groups, merged back, escape optima that no single move leaves.
         # Every fourth attempt starts afresh, and the others from the best so far.
-        labels = best if attempt % 4 else np.zeros_like(best)
+        labels: Indices = best if attempt % 4 else np.zeros_like(best)
         wide = n_groups if work > _EXACT_SWEEP_WORK else n_groups + n_groups // 2 + 2
         if wide * wide * len(table.prior) > _MERGE_WORK:
             wide = n_groups
@@ -81,6 +82,7 @@ def fewest_groups(
         labels = _refine(table, labels, 5, 1e-4)
         labels = merge_groups(table, labels, 1, relevance_of(table, labels) - threshold)
         if labels.max() + 1 >= n_groups * (1 - 0.02):
+            labels = _refine(table, labels, 10, 1e-5)
             break
     # One fewer at a time, for as long as a full search still keeps the threshold.
     for _ in range(8):

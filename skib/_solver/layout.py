@@ -16,6 +16,7 @@ from skib._solver.start import soften
 
 _ATTRACTION = 1.0
 _PENALTY = 100.0
+_SHARES = (0, *np.geomspace(0.01, 0.5, 8), *(1 - np.geomspace(0.4, 1e-4, 20)), 1)
 
 
 def spread_start(
@@ -35,13 +36,13 @@ def spread_start(
     hard = np.eye(width)[best_groups(labels, width, rng)]
     if mutual_information(hard.T @ pairs) <= threshold:
         return None
-    points = hard
+    points: Floats = hard
     if width < len(hard):
         target = 1.02 * threshold * labels.information / table.information
         points = _spread(table.prior, confusion, width, target, rng)
         hard = hard[:, linear_sum_assignment(points.T @ hard, maximize=True)[1]]
     # The points are drawn toward a hard grouping only as far as the threshold needs.
-    for share in (0, *np.geomspace(0.01, 0.5, 8), *(1 - np.geomspace(0.4, 1e-4, 20)), 1):
+    for share in _SHARES:
         joint = ((1 - share) * points + share * hard).T @ pairs
         if mutual_information(joint) > threshold:
             break
@@ -94,7 +95,8 @@ def _spread(
     turn = rng.normal(size=(width, width - 1))
     logits = axes @ np.linalg.qr(turn - turn.mean(axis=0))[0].T
     for scale in np.geomspace(1e-6, 100, 60):
-        if mutual_information(prior[:, None] * softmax(scale * logits, axis=1)) > target:
+        points = softmax(scale * logits, axis=1)
+        if mutual_information(prior[:, None] * points) > target:
             break
     steps = int(np.clip(2e9 // (len(prior) ** 2 * width), 5, 60))
     best = minimize(

@@ -50,7 +50,9 @@ class _Block:
         self.owners, self.columns = np.nonzero(self.joint)
         self.values = self.joint[self.owners, self.columns]
         size = len(self.values)
-        self.add_up = sparse.csc_array((np.ones(size), self.owners, np.arange(size + 1)))
+        self.add_up = sparse.csc_array(
+            (np.ones(size), self.owners, np.arange(size + 1))
+        )
 
     def move(self, labels: Indices, sums: Floats, margins: Floats) -> float:
         """Make all moves in place, or as many of the best as gain together.
@@ -93,7 +95,9 @@ def _added(held: Floats, which: Indices, values: Floats, own: Indices) -> Floats
     change = np.log(total)
     change *= total
     change -= before[which]
-    change[np.arange(len(own)), own] = before[which, own] - xlogx(held[which, own] - values)
+    change[np.arange(len(own)), own] = before[which, own] - xlogx(
+        held[which, own] - values
+    )
     return change
 
 

@@ -111,7 +111,9 @@ def _first_groups(
 ) -> Indices:
     """Return at most `cap` groups that keep the threshold, or else the most."""
     rng = settings.rng
-    if cap == len(table) and (cap <= _SMALL or not exceeds(table.information, threshold)):
+    if cap == len(table) and (
+        cap <= _SMALL or not exceeds(table.information, threshold)
+    ):
         return np.arange(cap)
     labels = divide(table, cap, rng, enough=threshold)
     width = min(cap, max(32, 2 * (int(labels.max()) + 1)))
@@ -190,7 +192,9 @@ def _other_runs(
     table: Table, threshold: float, cap: int, settings: Settings
 ) -> Iterator[Run]:
     """Yield runs from more starts. Under a cap that binds, GAS is not global."""
-    if len(table) <= _SMALL and (state := _start(table, threshold, np.arange(len(table)))):
+    if len(table) <= _SMALL and (
+        state := _start(table, threshold, np.arange(len(table)))
+    ):
         free = improve(table, threshold, state, len(table), settings)
         if len(free.state.weights) <= cap:
             yield free

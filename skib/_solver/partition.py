@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 
 from skib._checks import Seed, check_count, check_threshold, make_rng
-from skib._information import Floats, Indices, Unit, mutual_information, normalize, one_hot
+from skib._information import (
+    Floats,
+    Indices,
+    Unit,
+    mutual_information,
+    normalize,
+    one_hot,
+)
 from skib._joint import MAX_CELLS, Joint, check_joint, sum_rows
 from skib._solver.hard import best_groups, fewest_groups, label_all_rows, nearest_group
 from skib._solver.result import Solution, for_rows, make_solution

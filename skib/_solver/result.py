@@ -74,7 +74,7 @@ class Solution(_ReadOnlyArrays):
     >>> solution.encoder.shape
     (2, 2)
     >>> solution
-    Solution(rate=0.300075, relevance=0.1, max_relevance=0.192745, slope=3.39003,
+    Solution(rate=0.299833, relevance=0.1, max_relevance=0.192745, slope=3.30146,
              n_clusters=2, converged=True, unit='nat')
     """
 

@@ -1,7 +1,6 @@
 """The public doors to GAS: one threshold, or a whole curve."""
 
 import warnings
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,14 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
-from skib._checks import Seed, check_count, check_number, check_threshold, check_thresholds, make_rng
+from skib._checks import (
+    Seed,
+    check_count,
+    check_number,
+    check_threshold,
+    check_thresholds,
+    make_rng,
+)
 from skib._information import Unit, describe, exceeds, nats_per, to_nats
 from skib._joint import Joint, check_joint
 from skib._solver.optimize import Settings, optimize

@@ -53,7 +53,7 @@ def split_groups(
         halves = sum_rows(table.joint, 2 * labels + side, 2 * n_groups)
     values = group_values(halves)
     gains = values[::2] + values[1::2] - group_values(sums)
-    filled = halves.any(axis=1)
+    filled = halves.sum(axis=1) > 0
     possible = np.flatnonzero(filled[::2] & filled[1::2])
     chosen = np.zeros(n_groups, dtype=bool)
     ranked = possible[np.argsort(-gains[possible])[:most]]

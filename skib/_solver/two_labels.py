@@ -18,7 +18,7 @@ def contiguous_groups(table: Table, most: int, enough: float) -> Indices:
     label_entropy = -float(xlogx(table.prior).sum())
     ends = np.arange(len(table) + 1)
     best = _value(totals, np.zeros_like(ends), ends)
-    cuts = []
+    cuts: list[Indices] = []
     while len(cuts) + 1 < most and exceeds(enough, best[-1] + label_entropy):
         best, cut = _add_group(totals, best, len(cuts) + 2)
         cuts.append(cut)
@@ -54,6 +54,8 @@ def _add_group(totals: Floats, best: Floats, n_groups: int) -> tuple[Floats, Ind
         values[middle] = np.maximum.reduceat(scores, offsets)
         winners = np.where(scores == np.repeat(values[middle], sizes), tried, last)
         cuts[middle] = cut = np.minimum.reduceat(winners, offsets)
-        halves = np.hstack([[low, middle - 1, left, cut], [middle + 1, high, cut, right]])
+        halves = np.hstack(
+            [[low, middle - 1, left, cut], [middle + 1, high, cut, right]]
+        )
         low, high, left, right = halves[:, halves[0] <= halves[1]]
     return values, cuts

@@ -1,0 +1,140 @@
+"""The classes in each cluster."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skib._information import normalize
+from skib._plot.common import axes, view_of
+
+_MAX_TICKS = 40
+
+
+class ClusterDisplay:
+    """Which classes each cluster holds, as a heat map, with each cluster's mass.
+
+    Create one with `from_estimator`, or from a `Solution`'s attributes.
+
+    Parameters
+    ----------
+    decoder : array-like of shape (n_clusters, n_classes)
+        P(Y|T).
+    marginal : array-like of shape (n_clusters,)
+        P(T).
+    classes : array-like of shape (n_classes,) or None, default=None
+        The names of the classes.
+    title : str or None, default=None
+        The title of the axes.
+
+    Attributes
+    ----------
+    ax_, figure_ : Matplotlib Axes and Figure
+        Where it is drawn.
+    image_ : Matplotlib AxesImage
+        The heat map.
+
+    Examples
+    --------
+    >>> import skib
+    >>> solution = skib.solve(skib.datasets.block().joint, 0.5)
+    >>> display = skib.ClusterDisplay(solution.decoder, solution.marginal).plot()
+    >>> [label.get_text() for label in display.ax_.get_yticklabels()]
+    ['0 (50.0%)', '1 (50.0%)']
+    """
+
+    def __init__(
+        self,
+        decoder: ArrayLike,
+        marginal: ArrayLike,
+        *,
+        classes: ArrayLike | None = None,
+        title: str | None = None,
+    ) -> None:
+        self.decoder = np.asarray(decoder)
+        self.marginal = np.asarray(marginal)
+        self.classes = classes
+        self.title = title
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        *,
+        feature: int | str | None = None,
+        ax: Any = None,
+        **image_kw: Any,
+    ) -> Self:
+        """Draw an estimator's clusters, numbered as its output columns are.
+
+        Parameters
+        ----------
+        estimator, feature
+            As for `CurveDisplay.from_estimator`.
+        ax, **image_kw
+            As for `plot`.
+
+        Returns
+        -------
+        ClusterDisplay
+            Already drawn.
+        """
+        view = view_of(estimator, feature)
+        display = cls(
+            normalize(view.sums),
+            view.sums.sum(axis=1),
+            classes=view.classes,
+            title=view.name,
+        )
+        return display.plot(ax, **image_kw)
+
+    def plot(self, ax: Any = None, **image_kw: Any) -> Self:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : Matplotlib Axes or None, default=None
+            Where to draw. None makes a new figure, sized to the table.
+        **image_kw
+            Passed to ``Axes.imshow``.
+
+        Returns
+        -------
+        ClusterDisplay
+            This display.
+        """
+        n_clusters, n_classes = self.decoder.shape
+        width = np.clip(2.5 + 0.3 * n_classes, 6.4, 12)
+        self.ax_ = ax = axes(ax, (width, np.clip(1.8 + 0.25 * n_clusters, 3.2, 10)))
+        self.figure_ = ax.figure
+        style = {
+            "cmap": "Blues",
+            "vmin": 0,
+            "aspect": "auto",
+            "interpolation": "nearest",
+        }
+        self.image_ = ax.imshow(self.decoder, **{**style, **image_kw})
+        self.figure_.colorbar(self.image_, ax=ax, label="P(class | cluster)")
+        classes = (
+            np.arange(n_classes) if self.classes is None else np.asarray(self.classes)
+        )
+        columns, rows = _ticks(n_classes), _ticks(n_clusters)
+        names = [str(classes[column]) for column in columns]
+        crowded = max(map(len, names)) * len(names) > 8 * width
+        ax.set_xticks(columns, names, rotation=90 if crowded else 0)
+        ax.set_yticks(rows, [f"{row} ({self.marginal[row]:.1%})" for row in rows])
+        ax.set(xlabel="Class", ylabel="Cluster (mass)")
+        if self.title:
+            ax.set_title(self.title)
+        if max(n_clusters, n_classes) <= 10:
+            for (row, column), share in np.ndenumerate(self.decoder):
+                dark = np.mean(self.image_.to_rgba(share)[:3]) < 0.55
+                color = "white" if dark else "black"
+                ax.text(
+                    column, row, f"{share:.2f}", ha="center", va="center", color=color
+                )
+        return self
+
+
+def _ticks(count: int) -> range:
+    return range(0, count, -(-count // _MAX_TICKS))
