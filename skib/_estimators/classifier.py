@@ -82,7 +82,14 @@ def cross_fit(
     """Return the fit on all samples, and each unit's out-of-fold scores."""
     X, y, weights = samples.X, samples.classes[samples.labels], samples.weights
     with progress.task("estimator"):
-        fitted = fit_weighted(estimator, X, y, weights)
+        try:
+            fitted = fit_weighted(estimator, X, y, weights)
+        except (TypeError, ValueError) as error:
+            error.add_note(
+                "`estimator` gets X as it was given. If it cannot read X, put it in a "
+                "Pipeline that prepares X, or pass estimator=None."
+            )
+            raise
     member = np.empty(units.max() + 1, dtype=np.intp)
     member[units] = np.arange(len(samples))
     taught = [fold for fold in range(len(folds)) if len(folds.train(fold))]

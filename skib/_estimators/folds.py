@@ -122,6 +122,7 @@ def splitter_folds(
     pairs += [(everyone, everyone[spare == fold]) for fold in range(_SPARE_FOLDS)]
     folds = np.full(len(everyone), -1)
     teachers: list[Indices] = []
+    skipped = 0
     for number, (train, test) in enumerate(pairs):
         train, test = train[train >= 0], test[test >= 0]
         test = test[folds[test] < 0]
@@ -129,10 +130,16 @@ def splitter_folds(
             continue
         strangers = train[~np.isin(groups[train], groups[test])]
         if number < len(splits) and len(strangers) < len(train) / 2:
-            raise ValueError(
-                "cv trains mostly on the samples or groups that it tests. Use a "
-                "splitter that keeps groups whole, such as GroupKFold, or an integer."
-            )
+            skipped += 1
+            continue
         folds[test] = len(teachers)
         teachers.append(strangers)
+    if skipped:
+        warnings.warn(
+            f"{skipped} of the splits of cv train mostly on the samples or groups that "
+            "they test, so folds of whole groups take their place. Use a splitter "
+            "that keeps groups whole, such as GroupKFold, or an integer.",
+            UserWarning,
+            stacklevel=2,
+        )
     return Folds(folds, tuple(teachers))

@@ -25,6 +25,8 @@ def check_table(X: Any) -> Any:
         return X
     if isinstance(X, list | tuple):
         X = _from_rows(X)
+    if np.ma.is_masked(X):
+        X = X.astype(float if X.dtype.kind in "biuf" else object).filled(np.nan)
     if sparse.issparse(X) and X.ndim == 2:
         X = X.tocsr()
     return check_array(X, accept_sparse="csr", dtype=None, ensure_all_finite=False)
@@ -58,7 +60,10 @@ def column_of(X: Any, position: int) -> Any:
         column = X.iloc[:, position]
         return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
     if is_frame(X):
-        return X.to_series(position).to_numpy()
+        series = X.to_series(position)
+        if series.dtype.is_nested():
+            return np.fromiter(series.to_list(), dtype=object)
+        return series.to_numpy()
     return X[:, position]
 
 
