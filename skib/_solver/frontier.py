@@ -1,16 +1,25 @@
 """A quick curve for a picture, for a table of any size."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from skib._information import Floats, entropy
-from skib._joint import Joint, reduce_joint
+from skib._information import Floats, entropy, mutual_information
+from skib._joint import Joint, Table
+from skib._solver.accelerate import Budget, descend
 from skib._solver.ends import is_straight
 from skib._solver.features import quantize
 from skib._solver.optimize import Settings, optimize
 from skib._solver.solve import MAX_ITER
+from skib._solver.split import divide, group_sums, reassign
+from skib._solver.start import soften
 
-_POINTS = 30
+Point = tuple[float, float]
+
+# Shares of the most relevance. They crowd toward the top, where the curve bends most.
+_SHARES = np.cos(np.linspace(0, np.pi / 2, 31)[1:-1])
 _EXACT_ROWS = 200
+_WIDTH = 96
 
 
 def frontier(joint: Joint, rate: float, relevance: float) -> tuple[Floats, Floats]:
@@ -21,16 +30,10 @@ def frontier(joint: Joint, rate: float, relevance: float) -> tuple[Floats, Float
     table, rng = joint.core, np.random.default_rng(0)
     points = [(0.0, 0.0), (rate, relevance), (entropy(table.mass), table.information)]
     if not is_straight(table):
-        width = None if len(table) <= _EXACT_ROWS else max(48, len(table.prior))
-        if len(table) > 1024:
-            joint = reduce_joint(quantize(table, rng))
-        settings = Settings(width, "nat", 1e-5, MAX_ITER, rng)
-        solution = optimize(joint, joint.core.information, settings)
-        for threshold in np.linspace(solution.relevance, 0, _POINTS, endpoint=False):
-            solution = optimize(joint, float(threshold), settings, solution)
-            points.append((solution.rate, solution.relevance))
+        small = len(table) <= _EXACT_ROWS
+        points += _exact_points(joint, rng) if small else _quick_points(table, rng)
     # Mixing two encoders reaches the chord between them, so the hull can be reached.
-    hull: list[tuple[float, float]] = []
+    hull: list[Point] = []
     for x, y in sorted(points):
         while len(hull) > 1:
             (x0, y0), (x1, y1) = hull[-2:]
@@ -40,3 +43,24 @@ def frontier(joint: Joint, rate: float, relevance: float) -> tuple[Floats, Float
         hull.append((x, y))
     rates, relevances = np.array(hull).T
     return rates, relevances
+
+
+def _exact_points(joint: Joint, rng: np.random.Generator) -> Iterator[Point]:
+    settings = Settings(None, "nat", 1e-5, MAX_ITER, rng)
+    for threshold in _SHARES * joint.core.information:
+        solution = optimize(joint, float(threshold), settings)
+        yield solution.rate, solution.relevance
+
+
+def _quick_points(table: Table, rng: np.random.Generator) -> Iterator[Point]:
+    """Yield hard groupings for the top, then short descents from the coarsest."""
+    if len(table) > 1024:
+        table = Table(quantize(table, rng))
+    for width in (4 * _WIDTH, 2 * _WIDTH, _WIDTH):
+        sums = group_sums(table, reassign(table, divide(table, width, rng), 5))
+        yield entropy(sums.sum(axis=1)), mutual_information(sums)
+    for threshold in _SHARES * mutual_information(sums):
+        if state := soften(table, threshold, sums[sums.any(axis=1)]):
+            state = descend(table, threshold, state, 1e-4, Budget(30))[0]
+            sums = state.joint
+            yield state.bound, float(threshold)
