@@ -48,19 +48,21 @@ class _Memory:
         self.count += 1
         self.steps[slot], self.changes[slot] = step, change
         self.curvatures[slot] = curvature
-        self.inverse[slot] = self.inverse[:, slot] = 0
-        self.inverse[:, slot] = self.inverse @ (self.steps @ change) / -curvature
-        self.inverse[slot, slot] = 1 / curvature
+        inverse = self.inverse[: self.count, : self.count]
+        inverse[slot] = inverse[:, slot] = 0
+        inverse[:, slot] = inverse @ (self.steps[: self.count] @ change) / -curvature
+        inverse[slot, slot] = 1 / curvature
 
     def clear(self) -> None:
-        self.inverse[:] = 0
         self.count = 0
 
     def direction(self, point: "_Point", scale: float) -> Floats:
-        first = self.inverse @ (self.steps @ point.gradient)
-        base = scale * point.precondition(point.gradient - first @ self.changes)
-        second = (self.curvatures * first - self.changes @ base) @ self.inverse
-        return -(base + second @ self.steps)
+        used = slice(self.count)
+        steps, changes = self.steps[used], self.changes[used]
+        first = self.inverse[used, used] @ (steps @ point.gradient)
+        base = scale * point.precondition(point.gradient - first @ changes)
+        second = self.curvatures[used] * first - changes @ base
+        return -(base + second @ self.inverse[used, used] @ steps)
 
 
 class _Point:

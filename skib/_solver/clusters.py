@@ -19,7 +19,10 @@ from skib._solver.gas import (
 )
 from skib._solver.split import renumber
 
-_DEAD_MASS = 1e-8
+# Light clusters are merged only at the end: winning back the 1e-8 or so that this
+# costs would take more iterations than all the rest of a solve.
+_DEAD_MASS = 1e-10
+LIGHT_MASS = 1e-8
 
 
 def _posteriors(table: Table, state: Iterate, decoder: Floats) -> Floats:
@@ -108,16 +111,19 @@ def add_clusters(
 
 
 def merge_clusters(
-    table: Table, threshold: float, state: Iterate, tol: float
+    table: Table, threshold: float, state: Iterate, tol: float, mass: float = _DEAD_MASS
 ) -> Iterate:
-    """Merge each cluster into its nearest heavier one, wherever that costs nothing."""
-    while (after := _merge_once(table, threshold, state, tol)) is not None:
+    """Merge each cluster into its nearest heavier one, wherever that costs nothing.
+
+    A cluster lighter than `mass` is merged in any case.
+    """
+    while (after := _merge_once(table, threshold, state, tol, mass)) is not None:
         state = after
     return state
 
 
 def _merge_once(
-    table: Table, threshold: float, state: Iterate, tol: float
+    table: Table, threshold: float, state: Iterate, tol: float, mass: float
 ) -> Iterate | None:
     order = np.argsort(-state.joint.sum(axis=1), kind="stable")
     decoder, joint = decoder_of(state)[order], state.joint[order]
@@ -138,7 +144,7 @@ def _merge_once(
     costs = lost - (rates + rates[partner] - merged_rates)
     # On a straight curve every merge is free at a fixed slope, yet loses the threshold.
     costs[lost > 1e-3 * state.bound + tol] = np.inf
-    dead = marginal < _DEAD_MASS * min(1.0, 1e4 * threshold)
+    dead = marginal < mass * min(1.0, 1e4 * threshold)
 
     for merging in ((costs <= tol) | dead, (costs <= tol / 100) | dead, lost <= tol):
         target = np.where(merging, partner, own)

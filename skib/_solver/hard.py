@@ -14,6 +14,8 @@ _EXACT_SWEEP_WORK = 30_000_000
 _MERGE_WORK = 200_000_000
 _PROGRAM_WORK = 20_000_000
 _FINE = 16
+_FEW_ROWS = 64
+_RANDOM_STARTS = 12
 
 
 def best_groups(
@@ -51,6 +53,11 @@ def best_groups(
             best, most = labels, relevance
         if most >= enough:
             return best
+    # On few rows, those starts are much alike. Random ones are cheap, and differ.
+    for _ in range(_RANDOM_STARTS if len(table) <= _FEW_ROWS else 0):
+        labels = _refine(table, rng.permutation(len(table)) % n_groups, 15)
+        if (relevance := relevance_of(table, labels)) > most:
+            best, most = labels, relevance
     return _refine(table, best, 100, 0.0 if work < _SEARCH_WORK else 1e-4)
 
 

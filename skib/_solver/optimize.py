@@ -8,7 +8,7 @@ import numpy as np
 from skib._information import Floats, Indices, exceeds, normalize, one_hot
 from skib._joint import MAX_CELLS, Joint, Table
 from skib._solver.accelerate import Budget, descend
-from skib._solver.clusters import add_clusters, merge_clusters
+from skib._solver.clusters import LIGHT_MASS, add_clusters, merge_clusters
 from skib._solver.ends import first_slope, hard_slope
 from skib._solver.gas import Iterate, balance, encode, log_ratios
 from skib._solver.hard import best_groups, label_all_rows, nearest_group
@@ -174,7 +174,7 @@ def improve(
         width = len(state.weights)
         state = merge_clusters(table, threshold, state, tol)
         if not converged or state.bound - threshold <= tol:
-            return Run(state, budget.history, converged)
+            break
         if len(state.weights) < width:
             state, converged = descend(table, threshold, state, tol, budget)
         width = len(state.weights)
@@ -183,9 +183,10 @@ def improve(
             most = min(cap - width, max(width, 16))
             grown = add_clusters(table, threshold, state, most, tol, settings.rng)
         if grown is None:
-            state = merge_clusters(table, threshold, state, tol)
-            return Run(state, budget.history, converged)
+            break
         last_bound, state = state.bound, grown
+    state = merge_clusters(table, threshold, state, tol, LIGHT_MASS)
+    return Run(state, budget.history, converged)
 
 
 def _other_runs(
