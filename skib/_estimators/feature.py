@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skib._checks import Seed, check_count
 from skib._estimators.base import View, input_names
 from skib._estimators.grouping import BaseGrouper, group_name, members_by_group
+from skib._estimators.shrinkage import fit_strength, shrunk_table
 from skib._information import Floats, Unit
 from skib._joint import check_size
 
@@ -34,6 +35,10 @@ class FeatureBottleneck(BaseGrouper):
         "bit", and else in nats.
     n_clusters : int or None, default=None
         The most groups.
+    shrink : bool, default=False
+        Whether rare columns first shrink toward the label prior, as the levels of
+        `CategoryBottleneck` do. That helps on new samples where many words are rare.
+        The threshold then applies to the shrunk table, not to the counts.
     random_state : int, RandomState, Generator or None, default=0
         Seeds the search.
 
@@ -45,6 +50,8 @@ class FeatureBottleneck(BaseGrouper):
         The number of groups.
     rate_, relevance_, max_relevance_ : float
         I(X;T), I(T;Y) and I(X;Y) of the table of columns against labels.
+    shrinkage_ : float
+        How many counts of the prior each column gets. It is 0 unless `shrink` is set.
     classes_ : ndarray of shape (n_classes,)
         The labels.
     n_features_in_ : int
@@ -72,11 +79,13 @@ class FeatureBottleneck(BaseGrouper):
         *,
         unit: Unit = "fraction",
         n_clusters: int | None = None,
+        shrink: bool = False,
         random_state: Seed = 0,
     ) -> None:
         self.I = I
         self.unit = unit
         self.n_clusters = n_clusters
+        self.shrink = shrink
         self.random_state = random_state
 
     def transform(self, X: Any) -> Any:
@@ -171,6 +180,8 @@ class FeatureBottleneck(BaseGrouper):
         return counts
 
     def _learn(self, X: Any, y: Any, sample_weight: Any, *, reset: bool) -> None:
+        if not isinstance(self.shrink, bool | np.bool_):
+            raise ValueError(f"shrink must be True or False; got {self.shrink!r}.")
         counts = self._check_input(X, reset=reset)
         n_samples = counts.shape[0]
         batch = self._read_batch(y, sample_weight, n_samples, reset=reset)
@@ -185,14 +196,17 @@ class FeatureBottleneck(BaseGrouper):
         if not reset:
             table[:, batch.earlier] += self._counts
         self._counts = np.ascontiguousarray(table)
+        self.shrinkage_ = fit_strength(table) if self.shrink and table.any() else 0.0
         self._grouping = self._group(self._joint(), "X")
         self.labels_, self.n_clusters_ = self._grouping.labels, len(self._grouping.sums)
         amounts = self._grouping.amounts(self.unit)
         self.rate_, self.relevance_, self.max_relevance_ = amounts
 
     def _joint(self) -> Any:
-        """Return the counts. While there are none, all columns are alike."""
-        return self._counts if self._counts.any() else np.ones_like(self._counts)
+        """Return the table to group. While there are no counts, columns are alike."""
+        if not self._counts.any():
+            return np.ones_like(self._counts)
+        return shrunk_table(self._counts, self.shrinkage_)
 
     def _view(self, feature: int | str | None) -> View:
         return self._grouping.view(self._joint(), self.classes_, self.unit, None)

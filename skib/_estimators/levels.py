@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from skib._contingency import count_pairs
 from skib._estimators.grouping import Batch
-from skib._estimators.shrinkage import fit_strength, shrink
+from skib._estimators.shrinkage import fit_strength, shrink, shrunk_table
 from skib._information import Floats, Indices, normalize
 from skib._labels import factorize, join_levels
 
@@ -42,7 +42,7 @@ class Levels:
 
     def joint(self) -> Floats:
         """Return the shrunk table of counts."""
-        return self.counts.sum(axis=1, keepdims=True) * self.conditional(self.counts)
+        return shrunk_table(self.counts, self.strength)
 
     def codes(self, column: Any) -> Indices:
         """Return the place of each value among the levels, or -1 if it is new."""

@@ -14,6 +14,12 @@ def shrink(counts: Floats, prior: Floats, strength: float) -> Floats:
     return normalize(counts + strength * prior)
 
 
+def shrunk_table(counts: Floats, strength: float) -> Floats:
+    """Return a table with the same row totals, and each row's P(Y|x) shrunk."""
+    prior = normalize(counts.sum(axis=0))
+    return counts.sum(axis=1, keepdims=True) * shrink(counts, prior, strength)
+
+
 def fit_strength(counts: Floats) -> float:
     """Return the likeliest strength, if each level's P(Y|x) is a Dirichlet draw.
 
