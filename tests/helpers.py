@@ -1,0 +1,71 @@
+"""Computations that do not go through skib, and data for the tests."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import rel_entr
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+
+
+def information(table):
+    joint = np.asarray(table, dtype=float) / np.sum(np.asarray(table, dtype=float))
+    joint = joint[joint.any(axis=1)]
+    conditional = joint / joint.sum(axis=1, keepdims=True)
+    return joint.sum(axis=1) @ rel_entr(conditional, joint.sum(axis=0)).sum(axis=1)
+
+
+def measure(table, encoder):
+    """Return I(X;T) and I(T;Y) of an encoder."""
+    table = np.asarray(table, dtype=float)
+    rate = information(table.sum(axis=1, keepdims=True) * encoder)
+    return rate, information(encoder.T @ table)
+
+
+def kept(memberships, y):
+    """Return I(T;Y) of samples' memberships."""
+    return information(np.asarray(memberships).T @ pd.get_dummies(y).to_numpy(float))
+
+
+def random_counts(n_rows, n_labels, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.poisson(20 * rng.dirichlet(np.ones(n_labels), n_rows)) + 0.0
+
+
+def classifier(*steps):
+    return make_pipeline(*steps, StandardScaler(), LogisticRegression(max_iter=2000))
+
+
+def noisy_samples(n_rows, seed=0):
+    """Return X and y with P(y=1|x) = sigmoid(2 x0), and two columns of noise."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n_rows, 3))
+    return X, (rng.random(n_rows) < 1 / (1 + np.exp(-2 * X[:, 0]))).astype(int)
+
+
+def mixed_frame(n_rows=240):
+    """Return a frame with every kind of column, and labels that `colour` decides."""
+    rng = np.random.default_rng(0)
+    colour = rng.choice(np.array(["red", "green", "blue", None], dtype=object), n_rows)
+    gaps = rng.random((3, n_rows)) < 0.1
+    days = pd.to_timedelta(rng.integers(900, size=n_rows), unit="D")
+    frame = pd.DataFrame(
+        {
+            "colour": pd.Series(colour, dtype=object),
+            "size": np.where(gaps[0], np.nan, rng.normal(size=n_rows)),
+            "count": pd.Series(rng.integers(9, size=n_rows), dtype="Int64").mask(
+                gaps[1]
+            ),
+            "flag": rng.random(n_rows) < 0.5,
+            "day": pd.Series(pd.Timestamp("2020-01-01") + days).mask(gaps[2]),
+            "constant": 1,
+            "empty": np.nan,
+            "id": pd.Series([f"id{row}" for row in range(n_rows)], dtype=object),
+        }
+    )
+    return frame, frame["colour"].fillna("none").to_numpy(dtype=str)

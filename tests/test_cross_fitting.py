@@ -1,0 +1,84 @@
+"""`fit_transform` keeps each sample's label, and its group's, out of its features."""
+
+import numpy as np
+import pytest
+from helpers import classifier
+from sklearn import config_context
+from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit, TimeSeriesSplit
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.tree import DecisionTreeClassifier
+
+from skib import InformationBottleneck
+
+rng = np.random.default_rng(0)
+X, y = rng.normal(size=(600, 4)), rng.integers(2, size=600)
+groups = np.arange(600) % 150
+# The rows of a group are near each other and share a label that nothing predicts.
+grouped = X[groups] + 0.01 * rng.normal(size=X.shape), y[groups]
+
+
+def bottleneck(**options):
+    return InformationBottleneck(0.9, unit="fraction", random_state=0, **options)
+
+
+def training_accuracy(features, labels):
+    return classifier().fit(features, labels).score(features, labels)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"joint": "smoothed"},
+        {"estimator": KNeighborsClassifier(1)},
+        {"cv": KFold(3)},
+        {"cv": ShuffleSplit(2, random_state=0)},
+        {"cv": TimeSeriesSplit(3)},
+    ],
+)
+def test_random_labels_stay_at_chance(options):
+    assert training_accuracy(bottleneck(**options).fit_transform(X, y), y) < 0.58
+
+
+def test_fit_then_transform_does_hold_the_labels():
+    assert training_accuracy(bottleneck().fit(X, y).transform(X), y) == 1
+
+
+@pytest.mark.parametrize("n_distinct", [4, 60, 300])
+def test_repeated_rows_do_not_give_their_label_away(n_distinct):
+    features = bottleneck().fit_transform(X[np.arange(600) % n_distinct], y)
+    tree = DecisionTreeClassifier(max_depth=2).fit(features, y)
+    assert tree.score(features, y) < 0.6
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"cv": GroupKFold(3)}, {"estimator": KNeighborsClassifier(1)}]
+)
+def test_no_row_learns_from_its_group(options):
+    features = bottleneck(**options).fit_transform(*grouped, groups=groups)
+    assert training_accuracy(features, grouped[1]) < 0.65
+
+
+def test_without_groups_a_row_does_learn_from_its_neighbours():
+    assert training_accuracy(bottleneck().fit_transform(*grouped), grouped[1]) > 0.95
+
+
+def test_a_splitter_that_breaks_groups_warns_and_does_not_leak():
+    step = bottleneck(cv=KFold(4))
+    with pytest.warns(UserWarning, match="GroupKFold"):
+        features = step.fit_transform(*grouped, groups=groups)
+    assert training_accuracy(features, grouped[1]) < 0.65
+
+
+def test_groups_are_routed_through_a_pipeline():
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(bottleneck(cv=GroupKFold(3)))
+        features = pipeline.fit_transform(*grouped, groups=groups)
+    assert training_accuracy(features, grouped[1]) < 0.65
+
+
+@pytest.mark.parametrize("bad", [groups[1:], np.zeros(600)])
+def test_bad_groups_are_refused(bad):
+    with pytest.raises(ValueError, match="group"):
+        bottleneck().fit(X, y, groups=bad)

@@ -1,0 +1,97 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import information
+from numpy.testing import assert_allclose, assert_array_equal
+from pytest import approx
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+
+from skib import FeatureBottleneck
+
+# Word w is eight times as common in topic w % 3 as elsewhere.
+y = np.arange(600) % 3
+words = np.arange(60) % 3
+X = np.random.default_rng(0).poisson(np.where(y[:, None] == words, 0.8, 0.1))
+
+
+def test_finds_the_planted_groups_and_sums_them():
+    fit = FeatureBottleneck().fit(X, y)
+    assert_array_equal(fit.labels_, words)
+    sums = X @ np.eye(3)[words]
+    assert_array_equal(fit.transform(X), sums)
+    assert fit.relevance_ == approx(information(sums.T @ np.eye(3)[y]))
+    assert fit.max_relevance_ == approx(information(X.T @ np.eye(3)[y]))
+
+
+@pytest.mark.parametrize("form", [sparse.csr_matrix, sparse.csc_array])
+def test_sparse_in_gives_sparse_out(form):
+    result = FeatureBottleneck().fit_transform(form(X), y)
+    assert_array_equal(result.toarray(), X @ np.eye(3)[words])
+
+
+def test_a_matrix_too_large_to_be_dense_works():
+    cells = np.arange(200_000), 5 * np.arange(200_000)
+    counts = sparse.csr_array((np.ones(200_000), cells), shape=(200_000, 1_000_000))
+    result = FeatureBottleneck().fit_transform(counts, cells[0] % 2)
+    assert_array_equal(result.toarray(), np.eye(2)[cells[0] % 2])
+
+
+def test_empty_columns_and_documents_work():
+    padded = np.pad(X, ((0, 1), (0, 1)))
+    fit = FeatureBottleneck().fit(padded, np.append(y, 0))
+    assert_array_equal(fit.labels_[:-1], words)
+    assert_array_equal(fit.transform(padded)[-1], 0)
+    assert fit.transform(np.ones((1, 61))).sum() == 61
+
+
+def test_top_features_are_the_commonest_of_each_group():
+    names = np.array([f"w{word}" for word in range(60)])
+    top = FeatureBottleneck().fit(X, y).top_features(2, names)
+    totals = pd.Series(X.sum(axis=0), names)
+    assert top == [list(totals[words == group].nlargest(2).index) for group in range(3)]
+
+
+def test_partial_fit_and_weights_give_the_groups_of_one_fit():
+    weights = np.arange(600) % 4
+    whole = FeatureBottleneck(0.998).fit(X.repeat(weights, axis=0), y.repeat(weights))
+    step = FeatureBottleneck(0.998)
+    for rows in np.array_split(np.argsort(-y), 4):
+        step.partial_fit(X[rows], y[rows], weights[rows])
+    assert_array_equal(step.labels_, whole.labels_)
+    assert whole.n_clusters_ > 3
+
+
+def test_shrinking_trusts_a_word_seen_once_less_than_a_common_one():
+    rng = np.random.default_rng(0)
+    shares = rng.beta(2, 2, 3000)
+    table = rng.multinomial(40, np.column_stack([shares, 1 - shares]))
+    counts = np.vstack([table, [1, 0], [90, 0]]).T
+    plain, shrunk = (
+        FeatureBottleneck(None, n_clusters=5, shrink=shrink).fit(counts, [0, 1])
+        for shrink in (False, True)
+    )
+    assert plain.labels_[-2] == plain.labels_[-1]
+    assert shrunk.labels_[-2] != shrunk.labels_[-1]
+    assert (plain.shrinkage_, shrunk.shrinkage_) == approx((0, 4), rel=0.1)
+
+
+def test_a_cap_warns_unless_the_most_is_asked_for():
+    with pytest.warns(UserWarning, match="raise n_clusters"):
+        assert FeatureBottleneck(n_clusters=2).fit(X, y).n_clusters_ == 2
+    assert FeatureBottleneck(None, n_clusters=7).fit(X, y).n_clusters_ == 7
+
+
+def test_frames_come_out_of_sparse_input_and_column_transformers():
+    step = clone(FeatureBottleneck().set_output(transform="pandas"))
+    result = step.fit_transform(sparse.csr_array(X), y)
+    assert result.columns[0].startswith("group_0_x")
+    columns = make_column_transformer((FeatureBottleneck(), slice(0, 60)))
+    assert_allclose(columns.fit_transform(X, y), result)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_negative_values_are_refused(form):
+    with pytest.raises(ValueError, match="Negative values"):
+        FeatureBottleneck().fit(form(X - 1), y)

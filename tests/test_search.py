@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from helpers import classifier
+from numpy.testing import assert_allclose, assert_array_equal
+from pytest import approx
+from sklearn.datasets import load_wine
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.naive_bayes import GaussianNB
+
+from skib import InformationBottleneck, InformationBottleneckCV
+
+X, y = load_wine(return_X_y=True)
+
+
+def search(**options):
+    return InformationBottleneckCV(**{"cv": 3, "random_state": 0, **options})
+
+
+@pytest.mark.parametrize("joint", ["empirical", "smoothed"])
+def test_scores_match_a_grid_search(joint):
+    thresholds, scoring = [0.01, 0.3, 0.9], "neg_log_loss"
+    own = search(thresholds=thresholds, scoring=scoring, joint=joint).fit(X, y)
+    pipeline = classifier(InformationBottleneck(joint=joint, random_state=0))
+    grid = {"informationbottleneck__I": thresholds}
+    peer = GridSearchCV(pipeline, grid, scoring=scoring, cv=3).fit(X, y)
+    for key in ("mean_test_score", "split2_test_score", "rank_test_score"):
+        assert_allclose(own.cv_results_[key], peer.cv_results_[key])
+
+
+@pytest.mark.parametrize(("tolerance", "chosen"), [(0, 1.0), (0.25, 0.5), (9, 0.01)])
+def test_picks_the_smallest_threshold_within_tolerance(tolerance, chosen):
+    fit = search(
+        classifier=LogisticRegression(),
+        thresholds=[1.0, 0.01, 0.5],
+        scoring="neg_log_loss",
+        tolerance=tolerance,
+    ).fit(X, y)
+    assert (fit.I_, fit.relevance_) == approx((chosen, chosen))
+    plain = InformationBottleneck(chosen, random_state=0).fit(X, y)
+    assert_array_equal(fit.transform(X + 0.1), plain.transform(X + 0.1))
+
+
+def test_the_model_is_fitted_as_often_for_many_thresholds_as_for_one():
+    sizes = []
+
+    class Counting(GaussianNB):
+        def fit(self, X, y):
+            sizes.append(len(y))
+            return super().fit(X, y)
+
+    search(thresholds=1, estimator=Counting()).fit(X, y)
+    once = len(sizes)
+    fit = search(thresholds=4, estimator=Counting()).fit(X, y)
+    assert len(sizes) == 2 * once > 0
+    assert_allclose(fit.cv_results_["I"], fit.max_relevance_ * np.arange(1, 5) / 4)
+
+
+def test_folds_keep_groups_whole():
+    rng = np.random.default_rng(0)
+    groups = np.arange(400) % 100
+    rows, labels = rng.normal(size=(100, 3))[groups], rng.integers(2, size=100)[groups]
+    leaky, honest = (
+        search(thresholds=1).fit(rows, labels, groups=given).cv_results_
+        for given in (None, groups)
+    )
+    assert leaky["mean_test_score"] > 0.9
+    assert honest["mean_test_score"] < 0.65
+
+
+def test_parallel_folds_change_nothing():
+    first, second = (search(thresholds=2, n_jobs=n).fit(X, y) for n in (1, 2))
+    np.testing.assert_equal(first.cv_results_, second.cv_results_)
+
+
+@pytest.mark.parametrize(
+    "options", [{"thresholds": []}, {"tolerance": -1}, {"scoring": ["accuracy"]}]
+)
+def test_a_bad_parameter_is_named(options):
+    with pytest.raises(ValueError, match=f"^{next(iter(options))} must be"):
+        search(**options).fit(X, y)
