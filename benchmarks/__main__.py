@@ -1,0 +1,38 @@
+"""Run the benchmarks: ``python -m benchmarks [name ...]``."""
+
+import argparse
+import importlib
+import platform
+
+import numpy as np
+import sklearn
+from threadpoolctl import threadpool_limits
+
+NAMES = (
+    "speed",
+    "tables",
+    "features",
+    "frames",
+    "smoothed",
+    "search",
+    "scale",
+    "categories",
+    "words",
+)
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Measure skib beside its peers.")
+    parser.add_argument(
+        "names", nargs="*", help=f"of {', '.join(NAMES)} (default: all)"
+    )
+    names = parser.parse_args().names or NAMES
+    if unknown := set(names) - set(NAMES):
+        parser.error(f"no benchmark named {', '.join(sorted(unknown))}")
+    print(
+        f"Python {platform.python_version()}, NumPy {np.__version__}, "
+        f"scikit-learn {sklearn.__version__}"
+    )
+    for name in names:
+        module = importlib.import_module(f"benchmarks.{name}")
+        with threadpool_limits(1):
+            module.main()

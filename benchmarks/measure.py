@@ -1,0 +1,54 @@
+"""Time, weigh and print."""
+
+import time
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+from scipy.special import rel_entr
+
+
+def timed(function, *args, repeats=1, **kwargs):
+    """Return a call's result, and the median of its seconds."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function(*args, **kwargs)
+        seconds.append(time.perf_counter() - start)
+    return result, float(np.median(seconds))
+
+
+def peak_megabytes(function, *args, **kwargs):
+    """Return the most that Python and NumPy hold at once for a call."""
+    tracemalloc.start()
+    function(*args, **kwargs)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def information(table):
+    """Return a table's mutual information in nats, computed apart from skib."""
+    joint = np.asarray(table) / np.sum(np.asarray(table))
+    product = np.outer(joint.sum(axis=1), joint.sum(axis=0))
+    return float(rel_entr(joint, np.maximum(product, 1e-300)).sum())
+
+
+def code_information(codes, labels):
+    """Return the mutual information of two sequences."""
+    return information(pd.crosstab(np.asarray(codes), np.asarray(labels)))
+
+
+def show(title, rows):
+    """Print a list of dicts as a Markdown table."""
+    frame = pd.DataFrame(rows)
+    print(f"\n### {title}\n\n| {' | '.join(frame.columns)} |")
+    print("|" + " --- |" * frame.shape[1])
+    for row in frame.itertuples(index=False):
+        print(f"| {' | '.join(map(_text, row))} |", flush=True)
+
+
+def _text(value):
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
