@@ -1,0 +1,75 @@
+import re
+import runpy
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster, get_task_stream
+from helpers import ROOT
+from numpy.testing import assert_allclose
+from sklearn.datasets import load_wine
+
+import skib
+
+
+@pytest.fixture
+def run(capsys, monkeypatch, tmp_path):
+    def output_of(name):
+        monkeypatch.chdir(tmp_path)
+        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+        return capsys.readouterr().out
+
+    return output_of
+
+
+def numbers(pattern, text):
+    return np.array(re.findall(pattern, text), dtype=float)
+
+
+def test_iris_prints_a_straight_curve(run):
+    I, rate, relevance, width, accuracy = np.loadtxt(run("iris.py").splitlines()[1:]).T
+    assert_allclose([rate, relevance], [I, I])
+    assert width.max() <= 3
+    assert accuracy.min() > 0.9
+
+
+def test_the_paper_is_reproduced(run, tmp_path):
+    output = run("paper.py")
+    assert len(list(tmp_path.glob("figure[1-4].png"))) == 4
+    assert "Iris: 20 slopes give BA 2 points" in output
+    error, slope, printed = numbers(r"(\de[-+]\d+) +([\d.]+) +([\d.]+)", output).T
+    assert len(error) == 6
+    assert error.max() < 1e-6
+    assert_allclose(slope, printed, rtol=1e-3)
+
+
+def test_grouped_shops_beat_lumped_ones(run):
+    grouped, lumped = numbers(r"keep ([\d.]+) nats", run("categories.py"))
+    assert grouped > 5 * lumped
+
+
+def test_grouped_words_beat_picked_ones(run):
+    full, grouped, picked = numbers(r"accuracy ([\d.]+)", run("words.py"))
+    assert grouped > max(full - 0.01, picked + 0.15)
+
+
+def test_a_dask_cluster_gives_the_results_of_one_machine():
+    example = runpy.run_path(str(ROOT / "examples" / "dask_cluster.py"))
+    X, y = load_wine(return_X_y=True, as_frame=True)
+    local = skib.InformationBottleneckCV(thresholds=4, random_state=0).fit(X, y)
+    rounded = X.round().assign(label=y)
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster):
+        with get_task_stream() as stream:
+            search = example["search_threshold"](X, y)
+        frame = dd.from_pandas(X + 0.01, npartitions=4)
+        encoded = example["transform_partitions"](search, frame).compute()
+        frame = dd.from_pandas(rounded, npartitions=4)
+        joint = example["count_partitions"](frame, "flavanoids", "label")
+    assert any("score_fold" in str(task["key"]) for task in stream.data)
+    np.testing.assert_equal(search.cv_results_, local.cv_results_)
+    assert_allclose(encoded, local.transform(X + 0.01))
+    assert_allclose(joint.sort_index(axis=1), pd.crosstab(rounded["flavanoids"], y))
