@@ -171,11 +171,11 @@ def improve(
         # A small rate needs a finer tolerance for its slope to be as accurate.
         tol = settings.tol * min(1.0, 10 * abs(state.bound))
         state, converged = descend(table, threshold, state, tol, budget)
-        width = len(state.weights)
+        settled = state.bound
         state = merge_clusters(table, threshold, state, tol)
         if not converged or state.bound - threshold <= tol:
             break
-        if len(state.weights) < width:
+        if abs(state.bound - settled) > tol:
             state, converged = descend(table, threshold, state, tol, budget)
         width = len(state.weights)
         grown = None
