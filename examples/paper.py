@@ -56,8 +56,10 @@ def figures():
         ax, model = axes[list(MODELS).index(name)], MODELS[name]
         errors = np.abs(skib.solve(model.joint, I).history - model.rate(I)) + 1e-16
         ax.semilogy(np.arange(len(errors)) + 1, errors, ".-", label=f"I = {I}")
-        ax.set(title=name, xlabel="Iteration", ylabel="Error in the rate (nats)")
+        ax.set(xlabel="Iteration", ylabel="Error in the rate (nats)")
+        ax.set(title=name, xlim=(0, 60), ylim=(1e-17, 1))
         ax.legend()
+    axes[0].text(3, 1e-16, "The start is already the optimum.")
     figure.savefig("figure2.png")
 
     X, y = load_iris(return_X_y=True)
