@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from scipy.special import rel_entr
+from sklearn.callback import FitCallback
 from sklearn.datasets import make_classification
 from sklearn.ensemble import HistGradientBoostingClassifier
 from threadpoolctl import threadpool_limits
@@ -18,11 +19,8 @@ from benchmarks.measure import peak_megabytes, show, timed
 from skib import InformationBottleneck
 
 
-class SolveClock:
+class SolveClock(FitCallback):
     """A callback that times the task named "solve"."""
-
-    def setup(self, estimator, context):
-        pass
 
     def on_fit_task_begin(self, estimator, context):
         self.start = time.perf_counter()
@@ -30,9 +28,6 @@ class SolveClock:
     def on_fit_task_end(self, estimator, context):
         if context.task_name == "solve":
             self.seconds = time.perf_counter() - self.start
-
-    def teardown(self, estimator, context):
-        pass
 
 
 def alone(function, *args):

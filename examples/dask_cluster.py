@@ -19,15 +19,15 @@ def search_threshold(X, y):
 
 
 def transform_partitions(fitted, frame):
-    """Encode a Dask frame. The fitted estimator is shipped once, not per partition."""
+    """Encode a Dask frame, one partition at a time."""
     meta = pd.DataFrame(columns=fitted.get_feature_names_out(), dtype=float)
 
-    def encode(part, fitted):
+    def encode(part):
         if part.empty:
             return meta
         return pd.DataFrame(fitted.transform(part), part.index, meta.columns)
 
-    return frame.map_partitions(encode, dask.delayed(fitted), meta=meta)
+    return frame.map_partitions(encode, meta=meta)
 
 
 def count_partitions(frame, x, y):

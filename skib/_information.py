@@ -1,6 +1,8 @@
 """Entropy, mutual information and units. Everything inside skib is in nats."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -11,6 +13,13 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 Unit: TypeAlias = Literal["nat", "bit", "fraction"]
 
 TINY = 1e-300
+
+
+@contextmanager
+def allow_underflow() -> Iterator[None]:
+    """Let tiny probabilities round to zero, whatever the caller's NumPy settings."""
+    with np.errstate(under="ignore"):
+        yield
 
 
 def safe_log(values: Floats) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
-from sklearn.callback import ProgressBar
+from sklearn.callback import FitCallback, ProgressBar
 from sklearn.datasets import load_iris
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -40,21 +40,12 @@ def test_a_failed_fit_leaves_the_estimator_as_it_was(estimator):
     assert_array_equal(estimator.transform(X), before)
 
 
-class Interrupt:
+class Interrupt(FitCallback):
     """A callback that stands for Ctrl-C at the very end of a fit."""
-
-    def setup(self, estimator, context):
-        pass
-
-    def on_fit_task_begin(self, estimator, context):
-        pass
 
     def on_fit_task_end(self, estimator, context):
         if context.task_name == "solve":
             raise KeyboardInterrupt
-
-    def teardown(self, estimator, context):
-        pass
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS[:2], ids=repr)

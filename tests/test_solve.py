@@ -128,6 +128,12 @@ def test_extreme_masses_change_nothing(table):
     assert solve(table, 1, unit="fraction").rate == approx(np.log(2))
 
 
+def test_strict_numpy_settings_are_kept_and_not_tripped():
+    with np.errstate(all="raise"):
+        assert solve(gaussian().joint, 0.3).rate == approx(1.163320, abs=1e-6)
+        assert np.geterr()["under"] == "raise"
+
+
 @pytest.mark.parametrize("share", [0.1, 0.5, 0.9])
 def test_weak_dependence_is_solved_as_accurately(share):
     model = bernoulli(0.4993)

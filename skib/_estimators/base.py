@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
 from skib._estimators.inputs import check_table
-from skib._information import Floats, describe, exceeds
+from skib._information import Floats, allow_underflow, describe, exceeds
 
 # The layout of a fitted estimator's state. See docs/development.md before changing it.
 FORMAT_VERSION = 1
@@ -71,7 +71,8 @@ def all_or_nothing(estimator: BaseEstimator) -> Iterator[None]:
     """
     before = dict(vars(estimator))
     try:
-        yield
+        with allow_underflow():
+            yield
     except BaseException:
         estimator.__dict__ = before
         raise

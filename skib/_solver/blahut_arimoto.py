@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from skib._checks import Seed, check_choice, check_count, check_number, make_rng
-from skib._information import Floats, normalize, safe_log
+from skib._information import Floats, allow_underflow, normalize, safe_log
 from skib._joint import MAX_CELLS, Table, check_joint, sum_rows
 from skib._solver.gas import encode, lifts
 from skib._solver.result import Solution, for_rows, make_solution
@@ -15,6 +15,7 @@ from skib._solver.split import divide, group_sums, renumber
 _DEFAULT_WIDTH = 200
 
 
+@allow_underflow()
 def blahut_arimoto(
     joint: Any,
     beta: float,

@@ -4,7 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from skib._information import entropy, exceeds, mutual_information, nats_per, normalize
+from skib._information import (
+    allow_underflow,
+    entropy,
+    exceeds,
+    mutual_information,
+    nats_per,
+    normalize,
+)
 from skib._joint import Joint, Table, check_joint, sum_rows
 from skib._solver.accelerate import Budget, descend
 from skib._solver.bound import max_log_column_sum
@@ -17,6 +24,7 @@ from skib._solver.start import soften
 _MAX_PROVED_LABELS = 3
 
 
+@allow_underflow()
 def certify(joint: Any, solution: Solution) -> Certificate:
     """Bound R(I) from below, to show how near a solution is to the global optimum.
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skib._information import Floats, entropy, mutual_information
+from skib._information import Floats, allow_underflow, entropy, mutual_information
 from skib._joint import Joint, Table
 from skib._solver.accelerate import Budget, descend
 from skib._solver.ends import is_straight
@@ -22,6 +22,7 @@ _EXACT_ROWS = 200
 _WIDTH = 96
 
 
+@allow_underflow()
 def frontier(joint: Joint, rate: float, relevance: float) -> tuple[Floats, Floats]:
     """Return rates and relevances that can be reached, given one pair that can.
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skib._information import Floats, normalize, safe_log
+from skib._information import Floats, allow_underflow, normalize, safe_log
 from skib._joint import Table
 
 _MIN_WEIGHT = 1e-100
@@ -55,6 +55,7 @@ def lifts(table: Table, decoder: Floats) -> Floats:
     return log_ratios(table, decoder) @ table.conditional.T
 
 
+@allow_underflow()
 def encode(
     conditional: Floats, weights: Floats, decoder: Floats, slope: float
 ) -> Floats:

@@ -10,6 +10,7 @@ from skib._information import (
     Floats,
     Indices,
     Unit,
+    allow_underflow,
     mutual_information,
     normalize,
     one_hot,
@@ -20,6 +21,7 @@ from skib._solver.result import Solution, for_rows, make_solution
 from skib._solver.solve import check_cap, reachable_threshold
 
 
+@allow_underflow()
 def partition(
     joint: Any,
     I: float | None = None,

@@ -16,7 +16,14 @@ from skib._checks import (
     check_thresholds,
     make_rng,
 )
-from skib._information import Unit, describe, exceeds, nats_per, to_nats
+from skib._information import (
+    Unit,
+    allow_underflow,
+    describe,
+    exceeds,
+    nats_per,
+    to_nats,
+)
 from skib._joint import Joint, check_joint
 from skib._solver.optimize import Settings, optimize
 from skib._solver.result import Curve, Solution, for_rows
@@ -25,6 +32,7 @@ TOL = 1e-9
 MAX_ITER = 10_000
 
 
+@allow_underflow()
 def solve(
     joint: Any,
     I: float,
@@ -89,6 +97,7 @@ def solve(
     return for_rows(solution, checked.rows)
 
 
+@allow_underflow()
 def solve_curve(
     joint: Any,
     thresholds: int | ArrayLike = 50,
