@@ -3,6 +3,7 @@ import pytest
 from helpers import classifier, information, kept
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
+from scipy.spatial.distance import pdist
 from scipy.special import rel_entr
 from sklearn.datasets import load_digits, load_iris
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -89,6 +90,19 @@ def test_three_columns_beat_lda_even_with_conflicting_duplicates(digits):
     model.fit(np.vstack([train, train[:13]]), np.append(labels, (labels[:13] + 1) % 10))
     assert clean > lda.score(test, test_labels) + 0.07
     assert model.score(test, test_labels) > clean - 0.05
+
+
+def test_conflicting_duplicates_keep_many_classes_apart():
+    rng = np.random.default_rng(0)
+    labels = np.arange(2000) % 20
+    rows = 3 * rng.normal(size=(20, 6))[labels] + rng.normal(size=(2000, 6))
+    noisy = np.vstack([rows, rows[:30]]), np.append(labels, (labels[:30] + 7) % 20)
+    step = InformationBottleneck(0.5, n_clusters=3, random_state=0)
+    clean, conflicting = (
+        pdist(step.fit(*data).transform(rows[40:60])).min()
+        for data in ((rows, labels), noisy)
+    )
+    assert conflicting > 0.7 * clean
 
 
 def test_nearly_all_relevance_keeps_the_accuracy_of_the_model(digits):

@@ -4,6 +4,8 @@ Where rows determine labels, every encoder P(T|Y) that meets the threshold is op
 and most of them merge labels for good. GAS stays near its start, so the start decides.
 """
 
+from itertools import chain
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment, minimize
 from scipy.special import softmax
@@ -16,7 +18,8 @@ from skib._solver.start import soften
 
 _ATTRACTION = 1.0
 _PENALTY = 100.0
-_SHARES = (0, *np.geomspace(0.01, 0.5, 8), *(1 - np.geomspace(0.4, 1e-4, 20)), 1)
+_POWERS = np.geomspace(1, 2, 15)
+_SHARES = (*np.geomspace(0.01, 0.5, 8), *(1 - np.geomspace(0.4, 1e-4, 20)), 1)
 
 
 def spread_start(
@@ -41,9 +44,13 @@ def spread_start(
         target = 1.02 * threshold * labels.information / table.information
         points = _spread(table.prior, confusion, width, target, rng)
         hard = hard[:, linear_sum_assignment(points.T @ hard, maximize=True)[1]]
-    # The points are drawn toward a hard grouping only as far as the threshold needs.
-    for share in _SHARES:
-        joint = ((1 - share) * points + share * hard).T @ pairs
+    # Points that keep too little are sharpened, which keeps their layout. Failing
+    # that, they are drawn toward a hard grouping, only as far as the threshold needs.
+    for encoder in chain(
+        (normalize(points**power) for power in _POWERS),
+        ((1 - share) * points + share * hard for share in _SHARES),
+    ):
+        joint = encoder.T @ pairs
         if mutual_information(joint) > threshold:
             break
     return soften(table, threshold, joint[joint.any(axis=1)])
