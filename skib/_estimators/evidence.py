@@ -19,7 +19,8 @@ from skib._information import Floats, Indices, normalize
 from skib._joint import Joint, Table, reduce_joint
 from skib._solver.features import quantize
 
-_QUANTIZED_CELLS = 1_000_000
+# The (row, class) pairs of P(Y|x) that one step may hold as a dense array.
+_DENSE_CELLS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,7 @@ def gather(
     twins = _twins(samples, folds)
     if confusion is not None and twins is not None:
         # Copies of a row that contradict each other would teach the next step noise.
-        most = _QUANTIZED_CELLS // len(confusion)
+        most = _DENSE_CELLS // len(confusion)
         copies = np.flatnonzero(np.diff(twins.indptr))[:most]
         predicted = calibration(scores[units[copies]])
         if _misleading(twins[copies], predicted, samples.labels[copies]):
@@ -189,7 +190,7 @@ def _empirical_joint(samples: Samples) -> tuple[Joint, Memory]:
 def _smoothed_joint(
     calibration: Calibration, scores: Floats, mass: Floats, rng: np.random.Generator
 ) -> Joint:
-    size = max(10 * scores.shape[1], _QUANTIZED_CELLS // max(scores.shape[1], 10))
+    size = max(10 * scores.shape[1], _DENSE_CELLS // max(scores.shape[1], 10))
     if len(scores) > size:
         rows = rng.choice(len(scores), size, replace=False)
         scores, mass = scores[rows], mass[rows]

@@ -16,6 +16,8 @@ def shrink(counts: Floats, prior: Floats, strength: float) -> Floats:
 
 def shrunk_table(counts: Floats, strength: float) -> Floats:
     """Return a table with the same row totals, and each row's P(Y|x) shrunk."""
+    if not strength:
+        return counts
     prior = normalize(counts.sum(axis=0))
     return counts.sum(axis=1, keepdims=True) * shrink(counts, prior, strength)
 

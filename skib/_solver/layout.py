@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment, minimize
 from scipy.special import softmax
 
-from skib._information import Floats, mutual_information, normalize, safe_log
+from skib._information import Floats, mutual_information, normalize, one_hot, safe_log
 from skib._joint import Table
 from skib._solver.gas import Iterate
 from skib._solver.hard import best_groups
@@ -36,7 +36,7 @@ def spread_start(
     # P(Y,Y') for two labels of one row. It is diagonal where rows determine labels.
     pairs = table.conditional.T @ table.joint
     labels = Table(np.diag(table.prior))
-    hard = np.eye(width)[best_groups(labels, width, rng)]
+    hard = one_hot(best_groups(labels, width, rng), width)
     if mutual_information(hard.T @ pairs) <= threshold:
         return None
     points: Floats = hard
