@@ -33,7 +33,7 @@ def test_a_pickle_gives_the_same_output_in_another_process():
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_stored_format_opens_whole(version):
-    (path,) = DATA.glob(f"format{version}-*")
+    (path,) = DATA.glob(f"format{version}-arrays-*")
     if f"-sklearn{sklearn.__version__}." not in path.name:
         pytest.skip(f"{path.name} was stored under another scikit-learn")
     with lzma.open(path) as file:
