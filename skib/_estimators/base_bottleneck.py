@@ -31,13 +31,13 @@ from skib._estimators.evidence import Beliefs, Evidence, gather
 from skib._estimators.folds import check_fold_count
 from skib._estimators.forest import row_batches
 from skib._estimators.inputs import take
-from skib._estimators.progress import Progress
 from skib._estimators.samples import Samples
 from skib._information import Floats, Unit, mutual_information, nats_per, to_nats
 from skib._joint import sum_rows
 from skib._labels import check_labels
+from skib._progress import Progress
 from skib._solver.result import Solution, for_rows
-from skib._solver.solve import warn_unless_converged
+from skib._solver.threshold import warn_unless_converged
 
 Output = Literal["membership", "onehot", "divergence"]
 

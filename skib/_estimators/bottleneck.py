@@ -9,10 +9,10 @@ from skib._estimators.base import check_input, warn_if_short
 from skib._estimators.base_bottleneck import BaseBottleneck, Output
 from skib._estimators.evidence import Evidence
 from skib._estimators.folds import read_cv
-from skib._estimators.progress import Progress
 from skib._estimators.samples import Samples, read_samples
 from skib._information import Unit, nats_per, to_nats
-from skib._solver.solve import MAX_ITER
+from skib._progress import Progress
+from skib._solver.threshold import MAX_ITER
 
 
 class InformationBottleneck(BaseBottleneck):

@@ -14,9 +14,9 @@ from sklearn.utils.validation import has_fit_parameter
 
 from skib._estimators.folds import Folds
 from skib._estimators.inputs import take
-from skib._estimators.progress import Progress
 from skib._estimators.samples import Samples
 from skib._information import Floats, Indices
+from skib._progress import Progress
 
 
 def seeded_clone(estimator: Any, seed: int) -> Any:

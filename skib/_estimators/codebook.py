@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skib._encoding.clusters import NARROW_TOL, SPREAD_TOL, solve_narrow, solve_spread
 from skib._estimators.evidence import Beliefs, Evidence
 from skib._information import Floats, nats_per, normalize, one_hot, xlogx
-from skib._solver.features import NARROW_TOL, SPREAD_TOL, solve_narrow, solve_spread
 from skib._solver.gas import encode
 from skib._solver.optimize import Settings
 from skib._solver.result import Solution

@@ -14,10 +14,10 @@ from skib._estimators.calibration import calibrate
 from skib._estimators.design import Design
 from skib._estimators.folds import Folds
 from skib._estimators.inputs import Cells, check_table, read_cells, take
-from skib._estimators.progress import Progress
 from skib._estimators.samples import Samples, read_samples
 from skib._estimators.trees import Trees, grow_trees
 from skib._information import Floats, Indices
+from skib._progress import Progress
 
 
 def row_batches(n_rows: int, width: int) -> Iterator[slice]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skib._checks import Seed, check_count, check_threshold, check_weights, make_rng
+from skib._encoding.clusters import NARROW_TOL, solve_narrow
 from skib._estimators.base import (
     SupervisedTransformer,
     View,
@@ -26,12 +27,11 @@ from skib._information import (
 )
 from skib._joint import reduce_joint
 from skib._labels import check_class_count, check_labels, join_levels
-from skib._solver.features import NARROW_TOL, solve_narrow
+from skib._partition.hard import nearest_group
+from skib._partition.partition import group_rows
 from skib._solver.gas import encode
-from skib._solver.hard import nearest_group
 from skib._solver.optimize import Settings
-from skib._solver.partition import group_rows
-from skib._solver.solve import MAX_ITER, warn_unless_converged
+from skib._solver.threshold import MAX_ITER, warn_unless_converged
 
 
 @dataclass(frozen=True)

@@ -21,11 +21,11 @@ from skib._estimators.classifier import fit_weighted, seeded_clone
 from skib._estimators.evidence import Evidence
 from skib._estimators.folds import list_splits, search_splitter
 from skib._estimators.inputs import take
-from skib._estimators.progress import Progress
 from skib._estimators.samples import Samples, read_samples
 from skib._information import Floats, Indices, Unit, nats_per
 from skib._labels import as_vector, check_labels
-from skib._solver.solve import MAX_ITER
+from skib._progress import Progress
+from skib._solver.threshold import MAX_ITER
 
 _INNER_FOLDS = 5
 

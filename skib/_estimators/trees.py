@@ -16,8 +16,8 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from sklearn.utils import gen_batches
 from sklearn.utils.parallel import Parallel, delayed
 
-from skib._estimators.progress import Progress
 from skib._information import Floats, Indices, normalize
+from skib._progress import Progress
 
 _TREE_BYTES = 100_000_000
 # The rows that all the trees together may be grown on.

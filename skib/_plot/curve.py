@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from skib._information import Unit, nats_per
 from skib._joint import check_joint
 from skib._plot.common import axes, view_of
-from skib._solver.frontier import frontier
-from skib._solver.solve import solve_curve
+from skib._plot.frontier import frontier
+from skib._solver.curve import solve_curve
 
 
 class CurveDisplay:

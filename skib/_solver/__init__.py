@@ -1,1 +1,1 @@
-"""Tables in, solutions out. Nothing here knows of samples."""
+"""A table in, a soft solution out."""

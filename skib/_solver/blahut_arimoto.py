@@ -7,10 +7,10 @@ import numpy as np
 from skib._checks import Seed, check_choice, check_count, check_number, make_rng
 from skib._information import Floats, allow_underflow, normalize, safe_log
 from skib._joint import MAX_CELLS, Table, check_joint, sum_rows
+from skib._partition.split import divide, group_sums, renumber
 from skib._solver.gas import encode, lifts
 from skib._solver.result import Solution, for_rows, make_solution
-from skib._solver.solve import warn_unless_converged
-from skib._solver.split import divide, group_sums, renumber
+from skib._solver.threshold import warn_unless_converged
 
 _DEFAULT_WIDTH = 200
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from skib._information import Floats, normalize, safe_log, xlogx
 from skib._joint import Table, sum_rows
+from skib._partition.split import renumber
 from skib._solver.gas import (
     Iterate,
     balance,
@@ -17,7 +18,6 @@ from skib._solver.gas import (
     log_column_sums,
     relevances,
 )
-from skib._solver.split import renumber
 
 # Light clusters are merged only at the end: winning back the 1e-8 or so that this
 # costs would take more iterations than all the rest of a solve.

@@ -7,13 +7,13 @@ import numpy as np
 
 from skib._information import Floats, Indices, exceeds, normalize, one_hot
 from skib._joint import MAX_CELLS, Joint, Table
+from skib._partition.hard import best_groups, label_all_rows, nearest_group
+from skib._partition.split import divide, group_sums, reassign, relevance_of, renumber
 from skib._solver.accelerate import Budget, descend
 from skib._solver.clusters import LIGHT_MASS, add_clusters, merge_clusters
 from skib._solver.ends import first_slope, hard_slope
 from skib._solver.gas import Iterate, balance, encode, log_ratios
-from skib._solver.hard import best_groups, label_all_rows, nearest_group
 from skib._solver.result import Solution, make_solution
-from skib._solver.split import divide, group_sums, reassign, relevance_of, renumber
 from skib._solver.start import soften
 
 # Up to this many rows, the quickest start gives every row a cluster of its own.

@@ -16,9 +16,14 @@ from skib._information import (
     one_hot,
 )
 from skib._joint import MAX_CELLS, Joint, check_joint, sum_rows
-from skib._solver.hard import best_groups, fewest_groups, label_all_rows, nearest_group
+from skib._partition.hard import (
+    best_groups,
+    fewest_groups,
+    label_all_rows,
+    nearest_group,
+)
 from skib._solver.result import Solution, for_rows, make_solution
-from skib._solver.solve import check_cap, reachable_threshold
+from skib._solver.threshold import check_cap, reachable_threshold
 
 
 @allow_underflow()

@@ -4,9 +4,9 @@ import numpy as np
 
 from skib._information import Floats, Indices, exceeds, normalize, safe_log
 from skib._joint import Joint, Table
-from skib._solver.moves import merge_groups, move_rows
-from skib._solver.split import divide, group_sums, reassign, relevance_of
-from skib._solver.two_labels import contiguous_groups
+from skib._partition.moves import merge_groups, move_rows
+from skib._partition.split import divide, group_sums, reassign, relevance_of
+from skib._partition.two_labels import contiguous_groups
 
 # Effort is counted in (cell, group) pairs, not seconds, so that results repeat.
 _SEARCH_WORK = 7_000_000

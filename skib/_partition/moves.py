@@ -5,7 +5,7 @@ from scipy import sparse
 
 from skib._information import Floats, Indices, xlogx
 from skib._joint import Table, sum_rows
-from skib._solver.split import group_sums, group_values, renumber
+from skib._partition.split import group_sums, group_values, renumber
 
 _BLOCK_CELLS = 40_000
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from skib._encoding.layout import spread_start
 from skib._information import Floats, entropy, exceeds
-from skib._joint import MAX_CELLS, Joint, Table
+from skib._joint import MAX_CELLS, Joint
+from skib._partition.split import divide
 from skib._solver.accelerate import Budget, descend_plainly
-from skib._solver.layout import spread_start
 from skib._solver.optimize import Run, Settings, finish, optimize
 from skib._solver.result import Solution
-from skib._solver.split import divide, group_sums, reassign
 
 _AUTO_LIMIT = 128
 NARROW_TOL = 1e-7
@@ -67,14 +67,3 @@ def _spread_width(prior: Floats, threshold: float) -> int:
         if exceeds(entropy(groups), threshold):
             return width
     return len(masses)
-
-
-def quantize(table: Table, rng: np.random.Generator) -> Floats:
-    """Return the P(X,Y) of at most 1,024 cells that stand in for a table's rows.
-
-    Splitting stops sooner once the cells lose under 0.5% of I(X;Y), or 1e-4 nats.
-    """
-    loss = max(0.005 * table.information, 1e-4)
-    most = max(1024, 2 * len(table.prior))
-    labels = divide(table, most, rng, enough=table.information - loss)
-    return group_sums(table, reassign(table, labels, 2))

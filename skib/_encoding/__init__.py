@@ -1,0 +1,1 @@
+"""P(Y|x) and a threshold in, features out."""

@@ -1,0 +1,1 @@
+"""Rows in, P(Y|x) out."""

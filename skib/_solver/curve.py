@@ -1,0 +1,87 @@
+"""The public door to GAS, for a whole curve."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from skib._checks import (
+    Seed,
+    check_thresholds,
+)
+from skib._information import (
+    Unit,
+    allow_underflow,
+    nats_per,
+)
+from skib._joint import check_joint
+from skib._solver.optimize import optimize
+from skib._solver.result import Curve, for_rows
+from skib._solver.threshold import (
+    MAX_ITER,
+    TOL,
+    check_settings,
+    reachable_threshold,
+    solve_threshold,
+    warn_unless_converged,
+)
+
+
+@allow_underflow()
+def solve_curve(
+    joint: Any,
+    thresholds: int | ArrayLike = 50,
+    *,
+    n_clusters: int | None = None,
+    unit: Unit = "nat",
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
+    random_state: Seed = 0,
+    verbose: bool = False,
+) -> Curve:
+    """Solve the information bottleneck at many thresholds.
+
+    Parameters
+    ----------
+    joint : array-like, DataFrame or sparse matrix of shape (n_rows, n_labels)
+        Counts or probabilities, with X in rows and Y in columns. Not modified.
+    thresholds : int or array-like, default=50
+        The thresholds in `unit`, in any order. An integer asks for that many,
+        evenly spaced from 0 to the most that the table and `n_clusters` allow.
+    n_clusters, unit, tol, max_iter, random_state
+        As for `solve`.
+    verbose : bool, default=False
+        Whether to show a progress bar on standard error.
+
+    Returns
+    -------
+    Curve
+        One point per threshold, in the order given.
+
+    Examples
+    --------
+    >>> import skib
+    >>> curve = skib.solve_curve(skib.datasets.gaussian().joint, [0.2, 0.1])
+    >>> curve.rate.round(5)
+    array([0.53846, 0.22513])
+    """
+    settings = check_settings(n_clusters, unit, tol, max_iter, random_state)
+    checked = check_joint(joint)
+    warm = None
+    given = check_thresholds(thresholds, unit)
+    if isinstance(given, int):
+        top = checked.merged.information
+        if n_clusters is not None:
+            warm = optimize(checked, top, settings)
+            top = warm.relevance * nats_per(unit)
+        levels = np.linspace(0, top, given).tolist()
+    else:
+        levels = [reachable_threshold(checked, level, unit) for level in given]
+    solved = {}
+    # From the top down, each solution is a feasible start for the next.
+    for level in tqdm(sorted(set(levels), reverse=True), disable=not verbose):
+        warm = solve_threshold(checked, level, settings, warm)
+        solved[level] = for_rows(warm, checked.rows)
+    warn_unless_converged(*solved.values())
+    return Curve(tuple(solved[level] for level in levels))
