@@ -53,8 +53,15 @@ def mutual_information(table: Floats) -> float:
     if min(table.shape) == 1:
         return 0.0
     joint = table / table.sum()
-    lift = safe_log(normalize(joint)) - safe_log(joint.sum(axis=0))
-    return max(0.0, float(np.vdot(joint, lift)))
+    prior = np.maximum(joint.sum(axis=0), TINY)
+    mass = joint.sum(axis=1)
+    joint /= np.maximum(mass, TINY)[:, None]
+    joint /= prior
+    # r log r - (r - 1) is never negative, so a tiny total is not lost in cancellation.
+    terms = xlogx(joint)
+    joint -= 1
+    terms -= joint
+    return max(0.0, float(mass @ terms @ prior))
 
 
 def nats_per(unit: str) -> float:
@@ -70,6 +77,16 @@ def to_nats(threshold: float, unit: str, max_relevance: float) -> float:
 def exceeds(threshold: float, relevance: float) -> bool:
     """Tell whether a threshold is above a relevance by more than rounding."""
     return threshold > relevance * (1 + 1e-10) + 1e-13
+
+
+def misses(threshold: float, relevance: float) -> bool:
+    """Tell whether the relevance that was kept falls short of a threshold.
+
+    The slack is 1e-7 of the threshold, and at most 5e-10 nats. The last term is the
+    rounding error of a tiny mutual information.
+    """
+    slack = min(1e-7 * threshold, 5e-10) + 1e-15 * math.sqrt(max(threshold, 0.0))
+    return relevance < threshold - slack
 
 
 def describe(nats: float, unit: str) -> str:

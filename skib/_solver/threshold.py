@@ -14,6 +14,7 @@ from skib._checks import (
 from skib._information import (
     describe,
     exceeds,
+    misses,
     nats_per,
     to_nats,
 )
@@ -61,7 +62,7 @@ def check_cap(
     threshold: float, relevance: float, n_clusters: int | None, unit: str
 ) -> None:
     """Raise if the best that was found under the cap misses the threshold."""
-    if exceeds(threshold - 1e-10, relevance):
+    if misses(threshold, relevance):
         raise ValueError(
             f"I={describe(threshold, unit)} is out of reach with n_clusters="
             f"{n_clusters}: the most found is {describe(relevance, unit)}. Lower I, "
