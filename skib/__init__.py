@@ -13,6 +13,7 @@ from skib._plot.thresholds import ThresholdDisplay
 from skib._solver.blahut_arimoto import blahut_arimoto
 from skib._solver.certify import certify
 from skib._solver.curve import solve_curve
+from skib._solver.evaluate import evaluate
 from skib._solver.result import Certificate, Curve, Solution
 from skib._solver.solve import solve
 
@@ -33,6 +34,7 @@ __all__ = [
     "certify",
     "contingency",
     "datasets",
+    "evaluate",
     "partition",
     "solve",
     "solve_curve",

@@ -85,7 +85,7 @@ def blahut_arimoto(
         checked, encoder, slope=beta, unit=unit, history=costs, converged=converged
     )
     warn_unless_converged(solution)
-    return for_rows(solution, checked.rows)
+    return for_rows(solution, checked.rows, joint)
 
 
 def iterate(

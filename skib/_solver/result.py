@@ -10,11 +10,14 @@ import pandas as pd
 from skib._information import (
     Floats,
     Indices,
+    entropy,
     mutual_information,
     nats_per,
     normalize,
 )
 from skib._joint import Joint
+
+_OPTIMAL_GAP = 1e-6
 
 
 class _ReadOnlyArrays:
@@ -40,6 +43,8 @@ class Solution(_ReadOnlyArrays):
         I(X;T) of `encoder`.
     relevance : float
         I(T;Y) of `encoder`.
+    entropy : float
+        H(T). It equals `rate` if the encoder is hard, and is above it otherwise.
     max_relevance : float
         I(X;Y).
     threshold : float
@@ -47,7 +52,7 @@ class Solution(_ReadOnlyArrays):
     slope : float
         dR/dI, the multiplier of the threshold. At I = I(X;Y), where most curves
         turn vertical, it is a finite slope that makes the encoder hard. It is
-        infinite for `partition`.
+        infinite for `partition`, and NaN for `evaluate`, which solves nothing.
     encoder : ndarray of shape (n_rows, n_clusters)
         P(T|X), one row per input row. An empty row gets `marginal`, or from
         `partition` the group nearest P(Y).
@@ -59,7 +64,7 @@ class Solution(_ReadOnlyArrays):
         False if the solver ran out of iterations or memory.
     history : ndarray of shape (n_iter,)
         An upper bound on the rate after each iteration. `blahut_arimoto` records
-        its cost I(X;T) - beta I(T;Y) instead.
+        its cost instead.
     unit : {"nat", "bit"}
         The unit of every amount of information here.
     n_clusters : int
@@ -90,6 +95,14 @@ class Solution(_ReadOnlyArrays):
     history: Floats
     unit: Literal["nat", "bit"]
 
+    # The pandas indexes of the encoder's rows and columns, which `with_labels` sets.
+    _labels = (None, None)
+
+    @property
+    def entropy(self) -> float:
+        """H(T)."""
+        return entropy(self.marginal) / nats_per(self.unit)
+
     @property
     def n_clusters(self) -> int:
         """The number of clusters."""
@@ -99,6 +112,26 @@ class Solution(_ReadOnlyArrays):
     def n_iter(self) -> int:
         """The number of iterations."""
         return len(self.history)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a copy of the encoder, under the row labels of the table.
+
+        Returns
+        -------
+        DataFrame
+            P(T|X), with a column per cluster. The rows are numbered if the table
+            was not a pandas frame. So are the columns, unless they had names in
+            `evaluate`.
+
+        Examples
+        --------
+        >>> import skib
+        >>> joint = skib.contingency(["ash", "elm", "fir"], ["leaf", "leaf", "needle"])
+        >>> skib.partition(joint, n_clusters=2).to_frame().shape
+        (3, 2)
+        """
+        index, columns = map(_copy_of, self._labels)
+        return pd.DataFrame(self.encoder, index, columns, copy=True)
 
     def __repr__(self) -> str:
         return (
@@ -139,11 +172,33 @@ def make_solution(
     )
 
 
-def for_rows(solution: Solution, rows: Indices) -> Solution:
-    """Give the encoder one row per entry of `rows`. At -1 it is the marginal."""
+def for_rows(solution: Solution, rows: Indices, table: Any = None) -> Solution:
+    """Give the encoder one row per entry of `rows`. At -1 it is the marginal.
+
+    The rows take the labels of the caller's `table`, if it has any.
+    """
     encoder = solution.encoder[rows]
     encoder[rows < 0] = solution.marginal
-    return replace(solution, encoder=encoder)
+    return with_labels(replace(solution, encoder=encoder), row_labels(table))
+
+
+def row_labels(table: Any) -> pd.Index | None:
+    """Return the index of a pandas table, and None for any other."""
+    return table.index if isinstance(table, pd.DataFrame | pd.Series) else None
+
+
+def with_labels(
+    solution: Solution, rows: pd.Index | None, clusters: pd.Index | None = None
+) -> Solution:
+    """Name the rows and clusters of a solution that was just made, and return it."""
+    if rows is not None or clusters is not None:
+        vars(solution)["_labels"] = _copy_of(rows), _copy_of(clusters)
+    return solution
+
+
+def _copy_of(index: pd.Index | None) -> pd.Index | None:
+    # The name of an index can be set in place, so none is shared with the caller.
+    return None if index is None else index.copy()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -227,24 +282,41 @@ class Certificate:
     gap : float
         The solution's rate minus `lower_bound`.
     proved : bool
-        True if the bound is rigorous up to rounding, False if it is an estimate.
-        The solution is proved optimal when `gap` is small as well.
+        True if the bound is rigorous, False if it is an estimate. This is about
+        the bound alone: a poor solution can have a proved bound.
+    optimal : bool
+        True if the solution is proved optimal: `proved`, with a `gap` under 1e-6.
 
     Examples
     --------
     >>> import skib
     >>> joint = [[40, 10], [10, 40]]
     >>> certificate = skib.certify(joint, skib.solve(joint, 0.1))
-    >>> certificate.proved, certificate.gap < 1e-6
-    (True, True)
+    >>> certificate.optimal
+    True
+    >>> print(certificate)
+    Optimal: the rate is within 1e-06 of a proved lower bound, 0.2998.
     """
 
     lower_bound: float
     gap: float
     proved: bool
 
+    @property
+    def optimal(self) -> bool:
+        """Whether the bound is proved, and the gap is under 1e-6."""
+        return bool(self.proved and self.gap < _OPTIMAL_GAP)
+
     def __repr__(self) -> str:
+        kind = "proved" if self.proved else "an estimate"
         return (
-            f"Certificate(lower_bound={self.lower_bound:.8g}, gap={self.gap:.2g}, "
-            f"proved={self.proved}{'' if self.proved else ': an estimate'})"
+            f"Certificate(optimal={self.optimal}, lower_bound={self.lower_bound:.8g} "
+            f"({kind}), gap={self.gap:.2g})"
         )
+
+    def __str__(self) -> str:
+        verdict = "Optimal" if self.optimal else "Not proved optimal"
+        close = self.gap < _OPTIMAL_GAP
+        distance = f"within {_OPTIMAL_GAP:g} of" if close else f"{self.gap:.3g} above"
+        bound = "a proved lower bound" if self.proved else "an estimated lower bound"
+        return f"{verdict}: the rate is {distance} {bound}, {self.lower_bound:.4g}."

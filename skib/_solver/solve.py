@@ -83,4 +83,4 @@ def solve(
     checked = check_joint(joint)
     solution = solve_threshold(checked, reachable_threshold(checked, I, unit), settings)
     warn_unless_converged(solution)
-    return for_rows(solution, checked.rows)
+    return for_rows(solution, checked.rows, joint)
