@@ -5,20 +5,31 @@ from typing import Any, Literal
 import numpy as np
 
 from skib._checks import Seed, check_choice, check_count, check_number, make_rng
-from skib._information import Floats, allow_underflow, normalize, safe_log
-from skib._joint import MAX_CELLS, Table, check_joint, sum_rows
+from skib._information import (
+    Floats,
+    Indices,
+    allow_underflow,
+    normalize,
+    one_hot,
+    safe_log,
+)
+from skib._joint import MAX_CELLS, Joint, Table, check_joint, sum_rows
 from skib._partition.split import divide, group_sums, renumber
-from skib._solver.gas import encode, lifts
+from skib._solver.deterministic import best_group, search_groups
+from skib._solver.gas import lifts
 from skib._solver.result import Solution, for_rows, make_solution
 from skib._solver.threshold import warn_unless_converged
 
 _DEFAULT_WIDTH = 200
+_HARD_CELLS = 10_000_000
+_HARD_WORK = 200_000_000
 
 
 @allow_underflow()
 def blahut_arimoto(
     joint: Any,
     beta: float,
+    alpha: float = 1.0,
     *,
     n_clusters: int | None = None,
     unit: Literal["nat", "bit"] = "nat",
@@ -26,7 +37,11 @@ def blahut_arimoto(
     max_iter: int = 5000,
     random_state: Seed = 0,
 ) -> Solution:
-    """Minimise I(X;T) - beta I(T;Y) with the Blahut-Arimoto iteration.
+    """Minimise H(T) - alpha H(T|X) - beta I(T;Y) at a fixed slope.
+
+    By default that is I(X;T) - beta I(T;Y), and the method is the Blahut-Arimoto
+    iteration. Below ``alpha=1`` it is the generalised bottleneck, where the
+    iteration also starts from the best hard grouping that a search finds.
 
     The optimum may be local, and no beta reaches the inside of a straight part of
     the curve. `solve` has neither limit.
@@ -37,9 +52,13 @@ def blahut_arimoto(
         Counts or probabilities, with X in rows and Y in columns. Not modified.
     beta : float
         The slope. Below 1, nothing is kept.
+    alpha : float, default=1.0
+        From 0 to 1. At 0, the deterministic bottleneck, the encoder is hard. It then
+        comes from the search alone, to which `tol` and `max_iter` do not apply.
     n_clusters : int or None, default=None
-        The clusters to start with. None is one per distinct row, up to 200. Dead
-        and twin clusters are merged at the end.
+        The clusters to start with, and the most to end with. None is one per
+        distinct row, up to 200, or up to about 3,000 with `alpha` under 1. Dead and
+        twin clusters are merged at the end.
     unit : {"nat", "bit"}, default="nat"
         The unit of the results.
     tol : float, default=1e-10
@@ -47,7 +66,7 @@ def blahut_arimoto(
     max_iter : int, default=5000
         The most iterations. Reaching it gives a ConvergenceWarning.
     random_state : int, RandomState, Generator or None, default=0
-        Seeds the start, if there are fewer clusters than rows.
+        Seeds the search, and the start if there are fewer clusters than rows.
 
     Returns
     -------
@@ -60,27 +79,42 @@ def blahut_arimoto(
     >>> solution = skib.blahut_arimoto(skib.datasets.bernoulli().joint, 2.3299)
     >>> round(solution.relevance, 3), round(solution.rate, 3)
     (0.131, 0.283)
+    >>> hard = skib.blahut_arimoto([[9, 1], [8, 2], [1, 9]], 5, alpha=0)
+    >>> hard.encoder.argmax(axis=1), round(hard.entropy, 4)
+    (array([0, 0, 1]), 0.6365)
     """
     check_number("beta", beta)
+    check_number("alpha", alpha)
+    if alpha > 1:
+        raise ValueError(
+            "alpha must be from 0, the deterministic bottleneck, to 1, the usual one; "
+            f"got {alpha}."
+        )
     check_count("n_clusters", n_clusters, also=(None,))
     check_choice("unit", unit, ("nat", "bit"))
     check_number("tol", tol)
     check_count("max_iter", max_iter)
     checked = check_joint(joint)
     table = checked.core
-    width = min(n_clusters or _DEFAULT_WIDTH, len(table))
+    rng = make_rng(random_state)
+    width = min(n_clusters or _default_width(checked, alpha), len(table))
     if width * len(checked.rows) > MAX_CELLS:
         raise ValueError(
             f"{width:,} clusters of {len(checked.rows):,} rows are over the limit of "
             f"{MAX_CELLS:,} cells. Lower n_clusters."
         )
-    sums = group_sums(table, divide(table, width, make_rng(random_state)))
-    # A zero in a decoder row would stay zero, so the start is blended with P(Y).
-    sums = 0.9 * sums + 0.1 * np.outer(sums.sum(axis=1), table.prior)
-    sums, costs, converged = iterate(table, beta, sums, tol, max_iter)
-    sums = _merge_twins(sums, beta)
+    groups = divide(table, width, rng)
+    starts = [_blend(table, group_sums(table, groups))]
+    if alpha < 1:
+        groups, costs = search_groups(table, beta, groups, width, rng)
+        if alpha == 0:
+            return _hard_solution(joint, checked, groups, beta, unit, costs)
+        # A hard encoder costs the same at every alpha, so its run can only gain.
+        starts += [group_sums(table, groups), _blend(table, group_sums(table, groups))]
+    runs = [iterate(table, beta, sums, tol, max_iter, alpha) for sums in starts]
+    sums, costs, converged = min(runs, key=lambda run: run[1][-1] - tol * run[2])
     rows = checked.merged.conditional[:, checked.core_columns]
-    encoder = encode(rows, sums.sum(axis=1), normalize(sums), beta)
+    encoder = _encode(rows, _merge_twins(sums, beta), beta, alpha)
     solution = make_solution(
         checked, encoder, slope=beta, unit=unit, history=costs, converged=converged
     )
@@ -88,8 +122,57 @@ def blahut_arimoto(
     return for_rows(solution, checked.rows, joint)
 
 
+def _default_width(joint: Joint, alpha: float) -> int:
+    if alpha == 1:
+        return _DEFAULT_WIDTH
+    # Hard clusters cannot share a row, so a steep slope needs many more of them.
+    affordable = min(
+        _HARD_WORK // joint.core.joint.size, _HARD_CELLS // len(joint.rows)
+    )
+    return max(_DEFAULT_WIDTH, affordable)
+
+
+def _blend(table: Table, sums: Floats) -> Floats:
+    """Blend a start with P(Y), since a zero in a decoder row would stay zero."""
+    return 0.9 * sums + 0.1 * np.outer(sums.sum(axis=1), table.prior)
+
+
+def _hard_solution(
+    table: Any,
+    joint: Joint,
+    groups: Indices,
+    beta: float,
+    unit: str,
+    costs: list[float],
+) -> Solution:
+    """Put the negligible and the empty rows in groups too. Heavy groups come first."""
+    sums = group_sums(joint.core, groups)
+    order = np.argsort(-sums.sum(axis=1).round(12), kind="stable")
+    sums = sums[order]
+    labels = best_group(joint.merged.conditional[:, joint.core_columns], sums, beta)
+    labels[joint.core_rows] = np.argsort(order)[groups]
+    empty = best_group(joint.core.prior[None], sums, beta)
+    rows = np.where(joint.rows < 0, np.argmax(labels == empty), joint.rows)
+    encoder = one_hot(labels, len(sums))
+    solution = make_solution(joint, encoder, slope=beta, unit=unit, history=costs)
+    return for_rows(solution, rows, table)
+
+
+def _encode(conditional: Floats, sums: Floats, beta: float, alpha: float) -> Floats:
+    """Return P(T|x) for rows of P(Y|x), as a (rows, clusters) array."""
+    logits = conditional @ (beta * safe_log(normalize(sums))).T
+    logits += safe_log(sums.sum(axis=1))
+    logits -= logits.max(axis=1, keepdims=True)
+    return normalize(np.exp(np.maximum(logits, -800 * alpha) / alpha))
+
+
 def iterate(
-    table: Table, beta: float, sums: Floats, tol: float, max_iter: int
+    table: Table,
+    beta: float,
+    sums: Floats,
+    tol: float,
+    max_iter: int,
+    alpha: float = 1.0,
 ) -> tuple[Floats, list[float], bool]:
     """Iterate from a P(T,Y). Return the last, the costs, and whether they settled."""
     costs: list[float] = []
@@ -97,16 +180,22 @@ def iterate(
         # The floor keeps a dying cluster out of the slow subnormal numbers.
         marginal = np.maximum(sums.sum(axis=1), 1e-100)
         kernel = lifts(table, sums / marginal[:, None])
+        kernel *= beta
+        kernel += np.log(marginal)[:, None]
         best = kernel.max(axis=0)
         kernel -= best
-        kernel *= beta
-        np.exp(np.maximum(kernel, -300, out=kernel), out=kernel)
-        norm = marginal @ kernel
+        np.maximum(kernel, -300 * alpha, out=kernel)
+        if alpha != 1:
+            kernel /= alpha
+        norm = np.exp(kernel, out=kernel).sum(axis=0)
         kernel *= table.mass / norm
-        sums = marginal[:, None] * (kernel @ table.conditional)
-        costs.append(-float(table.mass @ (np.log(norm) + beta * best)))
+        sums = kernel @ table.conditional
+        costs.append(-float(table.mass @ (alpha * np.log(norm) + best)))
         if len(costs) > 1 and costs[-2] - costs[-1] < tol:
             return sums, costs, True
+        if alpha != 1:
+            # Most clusters soon die, and none comes back.
+            sums = sums[sums.sum(axis=1) > 1e-100]
     return sums, costs, False
 
 

@@ -1,0 +1,213 @@
+"""The deterministic bottleneck: the hard grouping with the least H(T) - beta I(T;Y).
+
+Its usual iteration moves every row to its best group as the groups stand. That never
+opens a group, nor merges two whose rows would not move one by one, so it stops far
+from the optimum. Here it is one move of three, beside exact moves of single rows and
+merges of whole groups, and the search restarts from changes to the best grouping.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skib._information import Floats, Indices, normalize, safe_log, xlogx
+from skib._joint import Table, sum_rows
+from skib._partition.split import renumber
+
+# Effort is counted in (cell, group) pairs, not seconds, so that results repeat.
+_EXACT_WORK = 20_000_000
+_SEARCH_WORK = 20_000_000
+_MAX_RESTARTS = 30
+_BLOCK_CELLS = 200_000
+_MAX_SWEEPS = 100
+_ROUNDING = 1e-13
+
+
+def search_groups(
+    table: Table, beta: float, start: Indices, most: int, rng: np.random.Generator
+) -> tuple[Indices, list[float]]:
+    """Return the best grouping found in `most` groups, and the cost after each try."""
+    search = _Search(table, beta, most)
+    best: Indices = np.zeros(len(table), dtype=np.intp)
+    costs = [0.0]
+    # H(T) >= I(T;Y), so nothing is worth keeping at a slope of 1 or less.
+    if beta <= 1 or most == 1:
+        return best, costs
+
+    def attempt(labels: Indices) -> Indices:
+        labels = search.refine(labels)
+        cost = search.cost(labels)
+        better = cost < costs[-1] - _ROUNDING * beta
+        costs.append(cost if better else costs[-1])
+        return labels if better else best
+
+    for labels in search.coarsenings(start):
+        best = attempt(labels)
+        if search.work > 10 * _SEARCH_WORK:
+            break
+    for _ in range(min(_MAX_RESTARTS, 2 ** len(table))):
+        if search.work > _SEARCH_WORK:
+            break
+        best = attempt(search.shake(best, rng))
+    return best, costs
+
+
+def best_group(conditional: Floats, sums: Floats, beta: float) -> Indices:
+    """Return for each P(Y|x) the group with the most log P(t) - beta KL."""
+    scores = conditional @ (beta * safe_log(normalize(sums))).T
+    scores += safe_log(sums.sum(axis=1))
+    return scores.argmax(axis=1)
+
+
+class _Search:
+    """The moves of the search, on one table at one slope."""
+
+    def __init__(self, table: Table, beta: float, most: int) -> None:
+        self.table, self.beta, self.most = table, beta, most
+        self.work = 0
+        self.offset = beta * float(xlogx(table.prior).sum())
+
+    def values(self, sums: Floats) -> Floats:
+        """Return each group's part of the cost, from P(T,Y)."""
+        sizes = xlogx(sums.sum(axis=-1))
+        return (self.beta - 1) * sizes - self.beta * xlogx(sums).sum(axis=-1)
+
+    def sums(self, labels: Indices, spare: int = 0) -> Floats:
+        return sum_rows(self.table.joint, labels, int(labels.max()) + 1 + spare)
+
+    def cost(self, labels: Indices) -> float:
+        return float(self.values(self.sums(labels)).sum()) + self.offset
+
+    def joining(self, rows: Floats, sums: Floats) -> Floats:
+        """Return the change in each group's cost if each row joins it."""
+        self.work += len(rows) * sums.size
+        size = max(1, _BLOCK_CELLS // sums.size)
+        blocks = [
+            self.values(rows[first : first + size, None] + sums)
+            for first in range(0, len(rows), size)
+        ]
+        return np.concatenate(blocks) - self.values(sums)
+
+    def merging(self, sums: Floats) -> Floats:
+        """Return the change in the cost if each pair of groups merges."""
+        changes = self.joining(sums, sums) - self.values(sums)[:, None]
+        np.fill_diagonal(changes, np.inf)
+        return changes
+
+    def refine(self, labels: Indices) -> Indices:
+        """Lower the cost until no move helps."""
+        labels = renumber(labels)
+        cost, limit = self.cost(labels), self.work + 10 * _SEARCH_WORK
+        for _ in range(_MAX_SWEEPS):
+            before = cost
+            for move in (self.move_rows, self.merge):
+                labels, cost = self.repeat(self.reassign, labels, cost, 10)
+                labels, cost = self.repeat(move, labels, cost, 1)
+            if cost == before or self.work > limit:
+                break
+        return labels
+
+    def repeat(
+        self,
+        move: Callable[[Indices], Indices],
+        labels: Indices,
+        cost: float,
+        most: int,
+    ) -> tuple[Indices, float]:
+        """Make a move up to `most` times, while it helps. Also return the cost."""
+        for _ in range(most):
+            moved = move(labels)
+            if np.array_equal(moved, labels):
+                break
+            if not (lower := self.cost(moved)) < cost - _ROUNDING * self.beta:
+                break
+            labels, cost = renumber(moved), lower
+        return labels, cost
+
+    def reassign(self, labels: Indices) -> Indices:
+        sums = self.sums(labels)
+        self.work += len(labels) * len(sums)
+        return best_group(self.table.conditional, sums, self.beta)
+
+    def move_rows(self, labels: Indices) -> Indices:
+        """Move rows by their exact change in the cost, to a new group if need be."""
+        rows = self.table.joint
+        sums = self.sums(labels, spare=int(labels.max() + 1 < self.most))
+        if rows.size * len(sums) > _EXACT_WORK:
+            return labels
+        changes = self.joining(rows, sums)
+        changes[np.arange(len(rows)), labels] = np.inf
+        leaving = self.values(np.maximum(sums[labels] - rows, 0))
+        gains = self.values(sums)[labels] - leaving - changes.min(axis=1)
+        moving = np.argsort(-gains)[: np.count_nonzero(gains > _ROUNDING * self.beta)]
+        targets, cost = changes.argmin(axis=1), self.cost(labels)
+        # Moves interact, so as many of the best are made as gain together.
+        while len(moving):
+            moved = labels.copy()
+            moved[moving] = targets[moving]
+            if cost - self.cost(moved) > gains[moving[0]] / 2:
+                return moved
+            moving = moving[: len(moving) // 2]
+        return labels
+
+    def merge(self, labels: Indices) -> Indices:
+        """Merge each two groups that gain, and gain the most with each other."""
+        changes = self.merging(self.sums(labels))
+        own, partner = np.arange(len(changes)), changes.argmin(axis=1)
+        paired = (partner[partner] == own) & (changes[own, partner] < 0)
+        return np.where(paired, np.minimum(own, partner), own)[labels]
+
+    def coarsenings(self, labels: Indices) -> list[Indices]:
+        """Merge the cheapest pair down to one group. Return the stages worth a try."""
+        sums = self.sums(labels)
+        changes = self.merging(sums)
+        partner, target = changes.argmin(axis=1), np.arange(len(sums))
+        own, alive = target.copy(), np.ones(len(sums), dtype=bool)
+        stages, steps = [target], [0.0]
+        for _ in range(len(sums) - 2):
+            group = int(changes[own, partner].argmin())
+            gone = int(partner[group])
+            steps.append(changes[group, gone])
+            target = np.where(target == gone, group, target)
+            stages.append(target)
+            sums[group] += sums[gone]
+            alive[gone] = False
+            row = np.full(len(sums), np.inf)
+            row[alive] = self.joining(sums[[group]], sums[alive])[0]
+            row -= self.values(sums[group])
+            row[group] = changes[gone] = changes[:, gone] = np.inf
+            changes[group] = changes[:, group] = row
+            # Any pair with the new group is found from that group's own row.
+            stale = alive & ((partner == gone) | (partner == group))
+            partner[stale] = changes[stale].argmin(axis=1)
+        cheapest = np.argsort(np.cumsum(steps))[:3].tolist()
+        coarsest = range(len(stages))[-4:]
+        chosen = dict.fromkeys([cheapest[0], *coarsest, *cheapest])
+        return [stages[stage][labels] for stage in chosen]
+
+    def shake(self, labels: Indices, rng: np.random.Generator) -> Indices:
+        """Return a grouping near this one that no single move would reach."""
+        rows, n_groups = self.table.conditional, int(labels.max()) + 1
+        seed, kind = rng.integers(len(rows)), rng.integers(4)
+        own = labels == labels[seed]
+        if kind == 0:
+            width = min(self.most, max(2, n_groups + int(rng.integers(-1, 2))))
+            seeds = rows[rng.choice(len(rows), width, replace=False)]
+            return (rows @ safe_log(0.9 * seeds + 0.1 * self.table.prior).T).argmax(1)
+        if n_groups > 1 and (kind == 1 or n_groups == self.most):
+            others = np.delete(self.sums(labels), labels[seed], axis=0)
+            labels = labels - (labels > labels[seed])
+            labels[own] = self.joining(self.table.joint[own], others).argmin(axis=1)
+            if kind == 1:
+                return labels
+        # A new group takes the rows that lean the furthest toward one row.
+        centre = normalize(self.table.joint[own].sum(axis=0))
+        if kind == 2:
+            centre = self.table.prior
+        leaning = rows @ safe_log((rows[seed] + centre) / (2 * centre + 1e-300))
+        if kind == 3:
+            leaning[~own] = -np.inf
+        count = rng.integers(1, max(2, int(own.sum())))
+        shaken = labels.copy()
+        shaken[np.argsort(-leaning)[:count]] = labels.max() + 1
+        return shaken
