@@ -1,19 +1,27 @@
 """The information plane."""
 
+from collections.abc import Mapping
+from itertools import cycle
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skib._information import Unit, nats_per
-from skib._joint import check_joint
+from skib._joint import Joint, check_joint
 from skib._plot.common import axes, view_of
 from skib._plot.frontier import frontier
 from skib._solver.curve import solve_curve
+from skib._solver.result import Solution
+
+Point = tuple[float, float]
+
+_MARKERS = "osD^vPX"
+_COLOURS = ("C3", "C1", "C2", "C4", "C5", "C6", "C8", "C9")
 
 
 class CurveDisplay:
-    """The information plane: the curve, the feasible region below it, and a fit.
+    """The information plane: the curve, the feasible region below it, and encoders.
 
     Create one with `from_estimator` or `from_joint`.
 
@@ -21,8 +29,8 @@ class CurveDisplay:
     ----------
     rate, relevance : array-like
         The points of the curve.
-    point : (float, float) or None, default=None
-        The rate and relevance of a fit.
+    point : (float, float), dict or None, default=None
+        The rate and relevance of a fit, or several such pairs by name.
     unit : {"nat", "bit"}, default="nat"
         The unit of all of these.
     title : str or None, default=None
@@ -32,8 +40,12 @@ class CurveDisplay:
     ----------
     ax_, figure_ : Matplotlib Axes and Figure
         Where it is drawn.
-    line_, region_, point_ : Matplotlib artists
-        The curve, the region, and the fit or None.
+    line_, region_ : Matplotlib artists
+        The curve and the region.
+    points_ : list of Matplotlib artists
+        The marked points.
+    point_ : Matplotlib artist or None
+        The first of them, if there is one.
 
     Examples
     --------
@@ -48,7 +60,7 @@ class CurveDisplay:
         rate: ArrayLike,
         relevance: ArrayLike,
         *,
-        point: tuple[float, float] | None = None,
+        point: Point | Mapping[str, Point] | None = None,
         unit: str = "nat",
         title: str | None = None,
     ) -> None:
@@ -64,6 +76,7 @@ class CurveDisplay:
         joint: Any,
         thresholds: int | ArrayLike = 50,
         *,
+        solution: Solution | Mapping[str, Solution] | None = None,
         n_clusters: int | None = None,
         unit: Unit = "nat",
         ax: Any = None,
@@ -73,7 +86,12 @@ class CurveDisplay:
 
         Parameters
         ----------
-        joint, thresholds, n_clusters, unit
+        joint, thresholds
+            As for `solve_curve`.
+        solution : Solution, dict or None, default=None
+            An encoder of this table to mark, from `evaluate` or a solver and in any
+            unit. A dict marks several, with its keys in the legend.
+        n_clusters, unit
             As for `solve_curve`.
         ax, **line_kw
             As for `plot`.
@@ -83,8 +101,19 @@ class CurveDisplay:
         CurveDisplay
             Already drawn.
         """
+        point = None
+        if solution is not None:
+            named = solution if isinstance(solution, Mapping) else {"Encoder": solution}
+            checked = check_joint(joint)
+            point = {name: _point(checked, one, unit) for name, one in named.items()}
         curve = solve_curve(joint, thresholds, n_clusters=n_clusters, unit=unit)
-        display = cls(curve.rate, curve.relevance, unit=curve.solutions[0].unit)
+        rate, relevance, top = curve.rate, curve.relevance, curve.solutions[0]
+        furthest = max((pair[0] for pair in (point or {}).values()), default=0.0)
+        if furthest > rate.max() and np.isclose(relevance.max(), top.max_relevance):
+            # Past the top the curve is flat. An encoder that parts equal rows is there.
+            rate = np.append(rate, furthest)
+            relevance = np.append(relevance, relevance.max())
+        display = cls(rate, relevance, point=point, unit=top.unit)
         return display.plot(ax, **line_kw)
 
     @classmethod
@@ -144,7 +173,7 @@ class CurveDisplay:
         """
         self.ax_ = ax = axes(ax)
         self.figure_ = ax.figure
-        order = np.argsort(self.relevance)
+        order = np.lexsort((self.rate, self.relevance))
         rate, relevance = self.rate[order], self.relevance[order]
         (self.line_,) = ax.plot(
             rate, relevance, **{"label": "Best encoders", **line_kw}
@@ -157,11 +186,17 @@ class CurveDisplay:
             lw=0,
             label="Feasible",
         )
-        self.point_ = None
-        if self.point is not None:
-            (self.point_,) = ax.plot(
-                *self.point, "o", color="C3", label="Fitted", clip_on=False
+        named = (
+            self.point if isinstance(self.point, Mapping) else {"Fitted": self.point}
+        )
+        self.points_ = [
+            ax.plot(*point, marker, color=colour, label=str(name), clip_on=False)[0]
+            for (name, point), marker, colour in zip(
+                named.items(), cycle(_MARKERS), cycle(_COLOURS)
             )
+            if point is not None
+        ]
+        self.point_ = self.points_[0] if self.points_ else None
         ax.set_xlabel(f"Rate I(X;T) ({self.unit}s)")
         ax.set_ylabel(f"Relevance I(T;Y) ({self.unit}s)")
         ax.set_xlim(left=0, auto=None)
@@ -170,3 +205,22 @@ class CurveDisplay:
             ax.set_title(self.title)
         ax.legend(loc="lower right")
         return self
+
+
+def _point(joint: Joint, solution: Any, unit: str) -> Point:
+    """Return a solution's rate and relevance in a unit, if it is one of this table."""
+    if not isinstance(solution, Solution):
+        raise ValueError(
+            "solution must be a skib.Solution, or a dict of them; got "
+            f"{type(solution).__name__}. skib.evaluate(joint, encoder) makes one."
+        )
+    information = solution.max_relevance * nats_per(solution.unit)
+    if len(solution.encoder) != len(joint.rows) or not np.isclose(
+        information, joint.merged.information
+    ):
+        raise ValueError(
+            "This solution is not one of this table. Pass the joint that it was made "
+            "from."
+        )
+    scale = nats_per(solution.unit) / nats_per(unit)
+    return solution.rate * scale, solution.relevance * scale
