@@ -95,7 +95,9 @@ def fit_binner(matrix: Matrix) -> Binner:
     columns = np.arange(numbers.shape[1])
     if sparse.issparse(numbers):
         filled = np.bincount(numbers.indices, minlength=len(columns))
-        columns = np.sort(np.argsort(-filled, kind="stable")[:_MAX_SPARSE_COLUMNS])
+        # The bytes of the fullest columns take less room than the sparse table.
+        room = int(np.clip(8 * numbers.nnz / len(matrix), 32, _MAX_SPARSE_COLUMNS))
+        columns = np.sort(np.argsort(-filled, kind="stable")[:room])
     count = max(4000, _SAMPLE_CELLS // max(len(columns), 20))
     most = int(np.clip(_MAX_EDGES // max(len(columns), 1), 8, 256))
     most = 2 ** int(np.log2(most)) - 3

@@ -12,6 +12,7 @@ from skib._data.folds import Folds
 from skib._data.matrix import Matrix
 from skib._information import Floats, Indices
 from skib._model.binning import Binner, fit_binner
+from skib._model.boosting import fit_boosting
 from skib._model.calibration import (
     SoftmaxPool,
     calibration_rows,
@@ -30,6 +31,7 @@ _FITTERS: dict[str, Callable[..., CrossFit]] = {
     "linear": fit_linear,
     "kernel": fit_kernel,
     "forest": fit_forest,
+    "boosting": fit_boosting,
 }
 _TREE_MEMBERS = ("forest", "boosting")
 MEMBERS = tuple(_FITTERS)

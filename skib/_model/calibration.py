@@ -96,7 +96,7 @@ def fit_softmax_pool(
     def loss(parameters: Floats) -> tuple[float, Floats]:
         logits = (parameters[:count] @ flat).reshape(len(prior), -1)
         logits += (base + parameters[count:])[:, None]
-        value, error = _log_loss(logits, labels, mass)
+        value, error = log_loss(logits, labels, mass)
         # The light penalty on the weights keeps them finite on separable data.
         penalty = ridge * parameters
         gradient = np.append(flat @ error.ravel(), error.sum(axis=1))
@@ -135,14 +135,14 @@ def _fit_coupling(plain: Floats, labels: Indices, weights: Floats) -> Floats:
 
     def loss(flat: Floats) -> tuple[float, Floats]:
         logits = logs + flat.reshape(width, width).T @ roots.T
-        value, error = _log_loss(logits, labels, mass)
+        value, error = log_loss(logits, labels, mass)
         penalty = flat / len(labels)
         return float(value + penalty @ flat / 2), (error @ roots).T.ravel() + penalty
 
     return _minimize(loss, np.zeros(width**2), 0).reshape(width, width)
 
 
-def _log_loss(logits: Floats, labels: Indices, mass: Floats) -> tuple[float, Floats]:
+def log_loss(logits: Floats, labels: Indices, mass: Floats) -> tuple[float, Floats]:
     """Return the loss of logits, a row per class, and overwrite them with its slope."""
     own = labels, np.arange(len(labels))
     logits -= logits.max(axis=0)

@@ -11,20 +11,20 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 from sklearn import config_context
-from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+from sklearn.tree import DecisionTreeRegressor
 
 from skib._information import Floats, Indices
 from skib._model.binning import LAST_BIN, Bins
-from skib._model.task import CrossFit, Task, to_dense
+from skib._model.task import CrossFit, Task
 from skib._model.trees import TreeNodes
 
 _TREES = 100
-_MAX_LEAVES = 300_000
 # The rows that all the trees together may be grown on.
 _TOTAL_ROWS = 1_000_000
 # With more classes than this, trees split on this many random codes of the class.
-_MAX_OUTPUTS = 32
+_MAX_OUTPUTS = 6
 _ONE_HOT_LEVELS = 32
+_STRIDE = 5
 
 
 @dataclass(frozen=True)
@@ -40,23 +40,17 @@ class ForestMember:
 
     def scores(self, features: Bins) -> Floats:
         """Return the scores of rows."""
-        leaves = self.nodes.leaves(_table(features), self.roots)
-        bounds = np.arange(0, leaves.size + 1, len(self.roots), dtype=np.int32)
-        reached = sparse.csr_array(
-            (np.ones(leaves.size, np.float32), leaves.ravel(), bounds),
-            shape=(len(leaves), self.values.shape[0]),
-        )
-        return to_dense(reached @ self.values).astype(np.float64) / len(self.roots)
+        total = self.nodes.total(_table(features), self.roots, self.values)
+        return total / len(self.roots)
 
 
 def fit_forest(bins: Bins, task: Task, rng: np.random.Generator) -> CrossFit:
     """Grow the trees, and give each fold those that did not see it."""
     table = _table(bins)
     samples = _samples(task)
-    codes = rng.normal(size=(task.width, _MAX_OUTPUTS))
 
-    def grow(job: tuple[Indices, int]) -> tuple[TreeNodes, Any]:
-        return _grow(table, task, *job, codes)
+    def grow(job: tuple[Indices, int]) -> Any:
+        return _grow(table, task, *job)
 
     seeds = rng.integers(2**31, size=len(samples)).tolist()
     with config_context(skip_parameter_validation=True):
@@ -96,73 +90,79 @@ def _samples(task: Task) -> list[tuple[Any, Any]]:
     return list(islice(cycle(choices), _TREES))
 
 
-def _grow(
-    table: Any, task: Task, rows: Indices, seed: int, codes: Floats
-) -> tuple[TreeNodes, Any]:
-    """Return a tree, and the values of its leaves."""
+@dataclass(frozen=True)
+class _Grown:
+    """scikit-learn's tree, the rows that it saw, and the node that each reached."""
+
+    tree: Any
+    rows: Indices
+    reached: Indices
+
+
+def _grow(table: Any, task: Task, rows: Indices, seed: int) -> _Grown:
     draw = np.random.default_rng(seed)
     if len(rows) > _TOTAL_ROWS // _TREES:
         rows = draw.choice(rows, _TOTAL_ROWS // _TREES, replace=False)
-    part, y, weights = table[rows].astype(np.float32), task.y[rows], task.weights[rows]
-    most = _MAX_LEAVES // _TREES
-    # scikit-learn warns of a classifier with more than a class for every two rows.
-    few = task.n_classes and task.n_classes <= min(_MAX_OUTPUTS, len(rows) // 2)
-    tree = (DecisionTreeClassifier if few else DecisionTreeRegressor)(
+    part, y = table[rows].astype(np.float32), task.y[rows]
+    # The squared error of one-hot labels is their Gini impurity.
+    if task.width > _MAX_OUTPUTS:
+        y = draw.normal(size=(task.width, _MAX_OUTPUTS))[y]
+    elif task.width > 2:
+        y = np.eye(task.width)[y]
+    root = np.sqrt(table.shape[1])
+    tree = DecisionTreeRegressor(
         splitter="random",
-        max_features="sqrt" if task.n_classes else 0.5,
-        max_leaf_nodes=most if len(rows) > most else None,
+        max_features=min(int(root * (1 if task.n_classes else 2)) + 1, table.shape[1]),
+        min_samples_split=2 + len(rows) // 2000,
         random_state=seed,
     )
-    targets = y if few or not task.n_classes else codes[y]
-    grown = tree.fit(part, targets, weights, check_input=False).tree_
-    inner = np.flatnonzero(grown.children_left >= 0)
-    children = np.column_stack([grown.children_left, grown.children_right])[inner]
-    order = np.append(0, children)
-    left = np.zeros(len(order), dtype=np.intp)
-    left[inner] = np.arange(1, len(order), 2)
-    is_leaf = left == 0
-    leaf = np.cumsum(is_leaf) - 1
+    tree.fit(part, y.astype(np.float64), task.weights[rows], check_input=False)
+    return _Grown(tree.tree_, rows, tree.apply(part, check_input=False))
+
+
+def _join(grown: list[_Grown], task: Task) -> ForestMember:
+    """Number the nodes so that siblings are neighbours, and fill in the leaves."""
+    sizes = np.array([own.tree.node_count for own in grown])
+    starts = np.cumsum(sizes) - sizes
+    lefts, rights, columns, thresholds = (
+        np.concatenate([getattr(own.tree, name) for own in grown])
+        for name in ("children_left", "children_right", "feature", "threshold")
+    )
+    is_leaf = lefts < 0
+    children = np.column_stack([lefts, rights]) + np.repeat(starts, sizes)[:, None]
+    order = np.append(starts, children[~is_leaf])
+    numbers = np.empty(len(order), dtype=np.int32)
+    numbers[order] = np.arange(len(order))
+    reached = np.concatenate(
+        [own.reached + at for own, at in zip(grown, starts, strict=True)]
+    )
+    rows = np.concatenate([own.rows for own in grown])
+    values, columns[is_leaf] = _leaf_values(
+        (np.cumsum(is_leaf) - 1)[reached], rows, task
+    )
     nodes = TreeNodes(
-        np.where(is_leaf, leaf, grown.feature)[order],
-        np.where(is_leaf, LAST_BIN, grown.threshold)[order].astype(np.uint8),
-        np.where(is_leaf[order], np.arange(len(order)), left[order]),
+        columns[order].astype(np.min_scalar_type(columns.max())),
+        np.where(is_leaf, LAST_BIN, thresholds)[order].astype(np.uint8),
+        np.where(is_leaf, numbers, numbers[children[:, 0]])[order],
+        None,
+        _STRIDE,
     )
-    reached = leaf[tree.apply(part, check_input=False)]
-    shares = weights / np.bincount(reached, weights)[reached]
+    return ForestMember(nodes, np.arange(len(grown)), values, bool(task.n_classes))
+
+
+def _leaf_values(leaves: Indices, rows: Indices, task: Task) -> tuple[Any, Indices]:
+    """Return the distinct means of the leaves, and each leaf's row among them."""
+    y, weights = task.y[rows], task.weights[rows]
+    shares = weights / np.bincount(leaves, weights)[leaves]
     if not task.n_classes:
-        return nodes, np.bincount(reached, shares * y)[:, None]
-    return nodes, sparse.csr_array((shares, (reached, y)), (leaf[-1] + 1, task.width))
-
-
-def _join(trees: list[tuple[TreeNodes, Any]], task: Task) -> ForestMember:
-    nodes, values = zip(*trees, strict=True)
-    sizes = np.array([len(tree.left) for tree in nodes])
-    roots = np.cumsum(sizes) - sizes
-    left = np.concatenate([tree.left for tree in nodes]) + np.repeat(roots, sizes)
-    column = np.concatenate([tree.column for tree in nodes])
-    is_leaf = left == np.arange(len(left))
-    counts = (sizes + 1) // 2
-    column[is_leaf] += np.repeat(np.cumsum(counts) - counts, counts)
-    if task.n_classes:
-        stacked, places = _share_pure(sparse.vstack(values, format="csr"))
-        column[is_leaf] = places[column[is_leaf]]
-    else:
-        stacked = np.vstack(values).astype(np.float32)
-    joined = TreeNodes(
-        column.astype(np.min_scalar_type(column.max())),
-        np.concatenate([tree.threshold for tree in nodes]),
-        left.astype(np.int32),
-    )
-    return ForestMember(joined, roots, stacked, bool(task.n_classes))
-
-
-def _share_pure(values: Any) -> tuple[Any, Indices]:
-    """Store one row for all the pure leaves of a class. Also return each leaf's row."""
+        means = np.bincount(leaves, shares * y).astype(np.float32)
+        distinct, places = np.unique(means, return_inverse=True)
+        return distinct[:, None], places
+    values = sparse.csr_array((shares, (leaves, y)), (leaves.max() + 1, task.width))
+    # All the pure leaves of a class share a row.
     mixed = np.diff(values.indptr) > 1
-    width = values.shape[1]
-    places = np.where(
-        mixed, width + np.cumsum(mixed) - 1, values.indices[values.indptr[:-1]]
-    )
-    kept = sparse.vstack([sparse.eye_array(width), values[mixed]], format="csr")
+    pure = values.indices[values.indptr[:-1]]
+    places = np.where(mixed, task.width + np.cumsum(mixed) - 1, pure)
+    kept = sparse.vstack([sparse.eye_array(task.width), values[mixed]], format="csr")
     parts = kept.indices.astype(np.int32), kept.indptr.astype(np.int32)
     return sparse.csr_array((kept.data.astype(np.float32), *parts), kept.shape), places

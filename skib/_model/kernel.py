@@ -5,20 +5,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cholesky, solve_triangular
 from sklearn.utils import gen_batches
 
 from skib._information import Floats, Indices
-from skib._model.ridge import Features, best_penalty, fold_moments
+from skib._model.ridge import Features, Moments, best_penalty, fold_moments, solve
 from skib._model.task import CrossFit, Task, to_dense
 
-_MAX_CENTRES = 1000
-_MAX_STORED = 1_000_000
+_MAX_STORED = 600_000
 
 
 @dataclass(frozen=True)
 class KernelMember:
-    """A weighted sum of Matérn kernels around `centres`."""
+    """A weighted sum of 1 / (1 + squared distance / width) from each of `centres`.
+
+    This kernel is a mixture of Gaussians of all widths, so its own matters little.
+    """
 
     reads_bins: ClassVar[bool] = False
     gives_probabilities: ClassVar[bool] = False
@@ -30,52 +31,69 @@ class KernelMember:
 
     def scores(self, features: Any) -> Floats:
         """Return the scores of rows."""
-        centres = self.centres.astype(np.float64)
+        kernel = _Kernel(self.centres, self.width)
         scores = np.empty((features.shape[0], len(self.offsets)))
-        for rows in gen_batches(len(scores), 256):
-            likeness = _matern(_squares(_squash(features[rows]), centres), self.width)
-            scores[rows] = likeness @ self.coefficients
+        for rows in gen_batches(len(scores), 512):
+            scores[rows] = kernel(features[rows]) @ self.coefficients
         return scores + self.offsets
 
 
-def fit_kernel(features: Features, task: Task, rng: np.random.Generator) -> CrossFit:
+def fit_kernel(
+    features: Features, task: Task, rng: np.random.Generator, *, is_trial: bool = False
+) -> CrossFit:
     """Fit in the span of the first rows, which is the Nyström method."""
-    centres = _squash(features(np.arange(min(len(task.y), _MAX_CENTRES))))
-    per_centre = centres.size / centres.shape[0] + 2 * task.width
-    stored = centres[: max(int(_MAX_STORED / per_centre), 20)].astype(np.float32)
-    centres = stored.astype(np.float64)
-    squares = _squares(centres, centres)
-    width = float(squares.mean()) or 1.0
-    among = _matern(squares, width) + 1e-6 * np.eye(len(squares))
-    whiten = solve_triangular(cholesky(among), np.eye(len(among)))
+    n_rows = len(task.y)
+    count = 150 if is_trial else int(np.clip(n_rows / 25, 500, 800))
+    first = features(np.arange(min(n_rows, count)))
+    per_centre = first.size / first.shape[0] + 2 * task.width
+    first = first[: max(int(_MAX_STORED / per_centre), 20)]
+    centres = _squash(first).astype(np.float32)
+    spread = float((1 / _Kernel(centres, 1.0)(first) - 1).mean()) + 1e-3
 
-    def mapped(rows: Indices) -> Floats:
-        return _matern(_squares(_squash(features(rows)), centres), width) @ whiten
+    def attempt(width: float) -> tuple[float, float, Floats, list[Moments]]:
+        kernel = _Kernel(centres, width)
 
-    moments = fold_moments(mapped, task, 20_000)
-    _, solved = best_penalty(mapped, task, moments, 0.1)
-    members = [
-        KernelMember(stored, width, whiten @ coefficients, -fold.x @ coefficients)
-        for fold, coefficients in zip(moments, solved, strict=True)
-    ]
+        def mapped(rows: Indices) -> Floats:
+            return kernel(features(rows))
+
+        most = 10_000 if is_trial else max(20_000, min(n_rows // 8, 100_000))
+        moments = fold_moments(mapped, task, most)
+        start = 0.05 * spread / width * _Kernel(centres, width).among()
+        penalty, error = best_penalty(mapped, task, moments, start)
+        return error, width, penalty, moments
+
+    # A smooth target gains from a wide kernel, and few rows leave time to try one.
+    tries_wide = not is_trial and (task.n_classes is None or n_rows <= 700)
+    widths = [spread / 2, 4 * spread][: 1 + tries_wide]
+    _, width, penalty, moments = min(map(attempt, widths), key=lambda found: found[0])
+    members = []
+    for fold in moments:
+        coefficients = solve(fold.xx, fold.xy, penalty)
+        members.append(
+            KernelMember(centres, width, coefficients, -fold.x @ coefficients)
+        )
     return CrossFit(members[-1], members[:-1])
 
 
 def _squash(features: Any) -> Any:
     """Draw the tails in, so that no one column decides a distance."""
     halved = features / 2
-    return 2 * (halved.arcsinh() if sparse.issparse(halved) else np.arcsinh(halved))
+    return halved.arcsinh() if sparse.issparse(halved) else np.arcsinh(halved)
 
 
-def _squares(rows: Any, centres: Any) -> Floats:
-    """Return the squared distances."""
-    squares = to_dense(rows @ centres.T)
-    squares *= -2
-    squares += (rows * rows).sum(axis=1)[:, None]
-    squares += (centres * centres).sum(axis=1)
-    return np.maximum(squares, 0, out=squares)
+class _Kernel:
+    def __init__(self, centres: Any, width: float) -> None:
+        self.centres, self.width = centres.astype(np.float64), width
+        self.norms = 1 + (self.centres * self.centres).sum(axis=1) / width
 
+    def __call__(self, features: Any) -> Floats:
+        return self._between(_squash(features))
 
-def _matern(squares: Floats, width: float) -> Floats:
-    distances = np.sqrt(squares * (3 / width))
-    return (1 + distances) * np.exp(-distances)
+    def among(self) -> Floats:
+        return self._between(self.centres)
+
+    def _between(self, rows: Any) -> Floats:
+        result = to_dense((rows * (-2 / self.width)) @ self.centres.T)
+        result += (rows * rows).sum(axis=1)[:, None] / self.width
+        result += self.norms
+        return np.reciprocal(result, out=result)

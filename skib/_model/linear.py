@@ -1,17 +1,22 @@
-"""The linear member: discriminant analysis, or a ridge regression."""
+"""The linear member: a logistic regression or LDA, or a ridge regression."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import sparse
+from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import minimize
 from scipy.special import softmax
 
-from skib._information import Floats, Indices
+from skib._information import Floats, safe_log
+from skib._model.calibration import log_loss
 from skib._model.ridge import Features, Moments, best_penalty, fold_moments, solve
-from skib._model.task import CrossFit, Task, to_dense
+from skib._model.task import CrossFit, Task
+from skib._model.wide import fit_wide
 
-_MAX_GRAM_COLUMNS = 1200
+_MAX_COLUMNS = 1100
+# A logistic regression's rows, times its classes, times the cost of each.
+_LOGISTIC_WORK = 6_000_000
 
 
 @dataclass(frozen=True)
@@ -20,82 +25,109 @@ class LinearMember:
 
     reads_bins: ClassVar[bool] = False
 
-    coefficients: Any
+    coefficients: Floats
     offsets: Floats
     gives_probabilities: bool
 
     def scores(self, features: Any) -> Floats:
         """Return the scores of rows."""
-        scores = to_dense(features @ self.coefficients) + self.offsets
-        return softmax(scores, axis=1) if self.gives_probabilities else scores
+        scores = features @ self.coefficients + self.offsets
+        return np.asarray(
+            softmax(scores, axis=1) if self.gives_probabilities else scores
+        )
 
 
 def fit_linear(features: Features, task: Task, rng: np.random.Generator) -> CrossFit:
-    """Fit in closed form, or by iteration if the rows are sparse or wide."""
-    first = features(np.arange(1))
-    if sparse.issparse(first) or first.shape[1] > _MAX_GRAM_COLUMNS:
-        members = _fit_wide(features, task)
-        return CrossFit(members[-1], members[:-1])
-    moments = fold_moments(features, task, int(2e10 // (first.shape[1] + 300) ** 2))
-    penalty, solved = best_penalty(features, task, moments, first.shape[1])
+    """Fit in closed form, unless there are too many columns."""
+    first = features(np.arange(min(len(task.y), 200)))
+    n_columns = first.shape[1]
+    if n_columns > _MAX_COLUMNS:
+        return fit_wide(features, task)
+    moments = fold_moments(features, task, int(1e10 // (n_columns + 300) ** 2))
+    size = float((first * first).sum()) / first.shape[0] + 1e-6
+    penalty, _ = best_penalty(features, task, moments, size * np.eye(n_columns))
     if task.n_classes is None:
+        solved = [solve(fold.xx, fold.xy, penalty) for fold in moments]
         members = [
             LinearMember(coefficients, -fold.x @ coefficients, False)
             for fold, coefficients in zip(moments, solved, strict=True)
         ]
     else:
-        prior = task.mean()
-        members = [_discriminant(fold, penalty, prior) for fold in moments]
+        members = [_discriminant(fold, penalty, task.mean()) for fold in moments]
+        if not task.is_large and _logistic_rows(task, n_columns) >= min(
+            len(task.y), 20 * n_columns
+        ):
+            members = _logistic(members, features, task, moments, penalty)
     return CrossFit(members[-1], members[:-1])
 
 
-def _discriminant(moments: Moments, penalty: float, prior: Floats) -> LinearMember:
+def _discriminant(moments: Moments, penalty: Floats, prior: Floats) -> LinearMember:
     """Return shrunken LDA. A plain ridge would let outer classes mask inner ones."""
-    means = moments.xy / np.maximum(moments.mass * moments.y, 1e-9 * moments.mass)
+    means = moments.xy / (moments.mass * np.maximum(moments.y, 1e-9))
     within = moments.xx - means @ moments.xy.T
-    floor = 1e-9 * abs(np.trace(moments.xx))
+    floor = 1e-9 * abs(np.trace(moments.xx)) * np.eye(len(within))
     coefficients = moments.mass * solve(within, means, penalty + floor)
     offsets = -((means / 2 + moments.x[:, None]) * coefficients).sum(axis=0)
-    return LinearMember(coefficients, offsets + np.log(prior + 1e-300), True)
+    return LinearMember(coefficients, offsets + safe_log(prior), True)
 
 
-def _fit_wide(features: Features, task: Task) -> list[LinearMember]:
-    """Run conjugate gradients on least squares, and stop early for a penalty."""
-    folds = [
-        _Descent(features(train), task, train)
-        for train in (*task.trains, np.arange(len(task.y)))
+def _logistic_rows(task: Task, n_columns: int) -> int:
+    return _LOGISTIC_WORK // (task.width * (n_columns + 60))
+
+
+def _logistic(
+    starts: list[LinearMember],
+    features: Features,
+    task: Task,
+    moments: list[Moments],
+    penalty: Floats,
+) -> list[LinearMember]:
+    """Descend the log loss from LDA, for as long as the held-out rows gain by it."""
+    most = _logistic_rows(task, len(penalty))
+    trains = [train[:most] for train in (*task.trains, np.arange(len(task.y)))]
+    data = [
+        (features(t), task.y[t], task.weights[t] / task.weights[t].sum())
+        for t in trains
     ]
-    tests = task.first_tests(min(10_000, 2_000_000 // task.width))
+    tests = task.first_tests(most)
     held = [(features(t), task.dense_targets(t), task.weights[t]) for t in tests]
-    least, best = np.inf, []
-    for _ in range(50):
-        members = task.map(_Descent.step, folds)
-        error = sum(
-            weights @ ((member.scores(x) + fold.mean - y) ** 2).sum(axis=1)
-            for (x, y, weights), member, fold in zip(held, members, folds, strict=False)
+    # Steps are taken in whitened columns, where the loss is nearly round.
+    whole = moments[-1]
+    scatter = whole.xx + penalty + 1e-9 * abs(np.trace(whole.xx)) * np.eye(len(penalty))
+    whiten = solve_triangular(cholesky(scatter / whole.mass), np.eye(len(penalty)))
+    lift = np.block([[whiten, np.zeros((len(whiten), 1))], [-whole.x @ whiten, 1]])
+    origin = np.array([np.vstack([s.coefficients, s.offsets]) for s in starts])
+
+    def members(flat: Floats) -> list[LinearMember]:
+        moved = origin + lift @ flat.reshape(origin.shape)
+        return [LinearMember(own[:-1], own[-1], True) for own in moved]
+
+    def loss(flat: Floats) -> tuple[float, Floats]:
+        total, gradient = 0.0, np.empty(origin.shape)
+        for member, (x, y, mass), own in zip(
+            members(flat), data, gradient, strict=True
+        ):
+            logits = np.add(
+                (x @ member.coefficients).T, member.offsets[:, None], order="C"
+            )
+            value, error = log_loss(logits, y, mass)
+            total, own[:-1], own[-1] = total + value, x.T @ error.T, error.sum(axis=1)
+        return total, (lift.T @ gradient).ravel()
+
+    def held_out(fitted: list[LinearMember]) -> float:
+        return sum(
+            weights @ np.square(member.scores(x) - y).sum(axis=1)
+            for member, (x, y, weights) in zip(fitted, held, strict=False)
         )
-        if error > least * (1 - 1e-4):
-            break
-        least, best = error, members
-    return best
 
+    path, errors = [starts], [held_out(starts)]
 
-class _Descent:
-    """Conjugate gradients on the normal equations, for each target at once."""
+    def watch(flat: Floats) -> None:
+        path.append(members(flat))
+        errors.append(held_out(path[-1]))
+        if len(errors) > 3 and min(errors[-3:]) > 0.998 * min(errors[:-3]):
+            raise StopIteration
 
-    def __init__(self, x: Any, task: Task, rows: Indices) -> None:
-        self.x, self.weights = x, task.weights[rows, None] / task.weights[rows].sum()
-        self.centre, self.mean = (x.T @ self.weights).ravel(), task.mean(rows)
-        self.residual = x.T @ (self.weights * (task.dense_targets(rows) - self.mean))
-        self.direction = self.residual.copy()
-        self.coefficients = np.zeros(self.residual.shape)
-
-    def step(self) -> LinearMember:
-        moved = self.x @ self.direction - self.centre @ self.direction
-        before = (self.residual**2).sum(axis=0)
-        length = before / ((self.weights * moved**2).sum(axis=0) + 1e-30)
-        self.coefficients = self.coefficients + length * self.direction
-        self.residual -= self.x.T @ (self.weights * moved * length)
-        self.direction *= (self.residual**2).sum(axis=0) / (before + 1e-30)
-        self.direction += self.residual
-        return LinearMember(self.coefficients, -self.centre @ self.coefficients, False)
+    start, options = np.zeros(origin.size), {"maxiter": 25, "maxfun": 30}
+    minimize(loss, start, jac=True, method="L-BFGS-B", callback=watch, options=options)
+    return path[int(np.argmin(errors))]

@@ -11,7 +11,7 @@ from scipy.linalg import cho_factor, cho_solve
 from sklearn.utils import gen_batches
 
 from skib._information import Floats, Indices
-from skib._model.task import Task
+from skib._model.task import Task, to_dense
 
 Features = Callable[[Indices], Any]
 
@@ -57,50 +57,42 @@ def _moments(features: Features, task: Task, rows: Indices) -> Moments:
     weights, targets, x = task.weights[rows], task.targets(rows), features(rows)
     roots = np.sqrt(weights)[:, None]
     rooted = x * roots
-    xy = (targets.T @ (rooted * roots)).T
-    return Moments(
-        weights.sum(), weights @ x, targets.T @ weights, rooted.T @ rooted, xy
-    )
+    xx, xy = to_dense(rooted.T @ rooted), to_dense((targets * roots).T @ rooted).T
+    return Moments(weights.sum(), x.T @ weights, targets.T @ weights, xx, xy)
 
 
-def solve(gram: Floats, right: Floats, penalty: float) -> Floats:
-    """Solve (gram + penalty I) x = right."""
-    shifted = gram.copy()
+def solve(gram: Floats, right: Floats, penalty: Floats) -> Floats:
+    """Solve (gram + penalty) x = right."""
+    shifted = gram + penalty
     # The floor outweighs the rounding in the sums.
-    shifted.flat[:: len(gram) + 1] += penalty + 1e-11 * abs(np.trace(gram))
+    shifted.flat[:: len(gram) + 1] += 1e-11 * np.trace(shifted) + 1e-9
     factor = cho_factor(shifted.T, overwrite_a=True, check_finite=False)
     return np.asarray(cho_solve(factor, right, check_finite=False))
 
 
 def best_penalty(
-    features: Features, task: Task, moments: list[Moments], start: float
-) -> tuple[float, list[Floats]]:
-    """Walk from `start` while the held-out error falls.
+    features: Features, task: Task, moments: list[Moments], start: Floats
+) -> tuple[Floats, float]:
+    """Scale a penalty matrix while the held-out error falls. Return both."""
+    tests = task.first_tests(min(6000, 1_000_000 // task.width))
+    # Each fold costs a factorisation, so a large system is tuned on fewer.
+    tests = tests[: max(1, int(2 * (500 / len(start)) ** 3))]
+    held = [(features(t), task.dense_targets(t), task.weights[t]) for t in tests]
 
-    Returns the penalty, and the coefficients for each of `moments`.
-    """
-    tests = task.first_tests(min(10_000, 2_000_000 // task.width))
-    held = [
-        (features(test) - fold.x, task.dense_targets(test) - fold.y, task.weights[test])
-        for test, fold in zip(tests, moments, strict=False)
-    ]
+    def error(scale: float) -> float:
+        total = 0.0
+        for (x, y, weights), fold in zip(held, moments, strict=False):
+            coefficients = solve(fold.xx, fold.xy, scale * start)
+            predicted = x @ coefficients + (fold.y - fold.x @ coefficients)
+            total += weights @ np.square(predicted - y).sum(axis=1)
+        return total
 
-    def attempt(penalty: float) -> tuple[float, float, list[Floats]]:
-        solved = [solve(fold.xx, fold.xy, penalty) for fold in moments[:-1]]
-        error = sum(
-            weights @ ((x @ coefficients - y) ** 2).sum(axis=1)
-            for (x, y, weights), coefficients in zip(held, solved, strict=True)
-        )
-        return error, penalty, solved
-
-    best = attempt(start)
-    for factor in 5, 0.2:
-        for _ in range(6):
-            trial = attempt(best[1] * factor)
-            if trial[0] >= best[0] * (1 - 1e-4):
+    best, least = 1.0, error(1.0)
+    for factor in 1 / 6, 6:
+        for _ in range(7):
+            if (found := error(best * factor)) >= least * (1 - 1e-3):
                 break
-            best = trial
-        if best[1] != start:
+            best, least = best * factor, found
+        if best != 1:
             break
-    _, penalty, solved = best
-    return penalty, [*solved, solve(moments[-1].xx, moments[-1].xy, penalty)]
+    return best * start, least

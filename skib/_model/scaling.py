@@ -11,6 +11,7 @@ from skib._information import Floats, Indices
 
 _SAMPLE_CELLS = 1_000_000
 _MAX_LEVELS = 256
+_SPARSE_LIMIT = 100
 
 
 @dataclass(frozen=True)
@@ -52,14 +53,15 @@ class DenseScaler:
 class SparseScaler:
     """Columns of like size. Zeros stay zeros, and a missing value becomes one."""
 
-    scale: Floats
-    limit: float
+    exponents: Any
 
     def __call__(self, matrix: Matrix) -> Any:
         numbers = matrix.numbers
-        with np.errstate(over="ignore"):
-            values = numbers.data / self.scale[numbers.indices]
-        values = np.nan_to_num(np.clip(values, -self.limit, self.limit))
+        with np.errstate(over="ignore", under="ignore"):
+            values = np.ldexp(
+                numbers.data.astype(np.float64), -self.exponents[numbers.indices]
+            )
+        values = np.nan_to_num(np.clip(values, -_SPARSE_LIMIT, _SPARSE_LIMIT))
         return sparse.csr_array(
             (values, numbers.indices, numbers.indptr), shape=numbers.shape
         )
@@ -117,11 +119,10 @@ def _fences(ordered: Floats, counts: Indices) -> tuple[Floats, Floats]:
 def _fit_sparse(numbers: Any) -> SparseScaler:
     filled = np.abs(numbers.data) > 0
     columns = numbers.indices[filled]
-    logs = np.log(np.abs(numbers.data[filled]), dtype=np.float64)
+    logs = np.log2(np.abs(numbers.data[filled]), dtype=np.float64)
     counts = np.bincount(columns, minlength=numbers.shape[1])
     typical = np.bincount(columns, logs, len(counts)) / np.maximum(counts, 1)
     # Columns of like size keep their proportions, which TF-IDF chose with care.
-    usual = np.median(typical[counts > 0]) if counts.any() else 0.0
-    kept = np.clip(typical - usual, -2, 1)
-    scale = np.where(counts > 0, np.exp(np.clip(typical - kept, -700, 700)), np.inf)
-    return SparseScaler(scale, 30.0)
+    usual = np.rint(np.median(typical[counts > 0])) if counts.any() else 0
+    kept = np.clip(typical - usual, -3, 2)
+    return SparseScaler(np.rint(typical - kept).astype(np.int16))

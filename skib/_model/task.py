@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
+from joblib import effective_n_jobs
 from scipy import sparse
 from sklearn.utils.parallel import Parallel, delayed
 
 from skib._information import Floats, Indices
+
+LARGE = 60_000
 
 
 class Member(Protocol):
@@ -58,6 +61,11 @@ class Task:
     n_jobs: int | None
 
     @property
+    def is_large(self) -> bool:
+        """Whether there are so many rows that time comes first."""
+        return len(self.y) > LARGE
+
+    @property
     def width(self) -> int:
         """The number of scores that a row gets."""
         return self.n_classes or 1
@@ -94,7 +102,7 @@ def in_threads(
 ) -> list[Any]:
     """Call a function on each item, whatever joblib's backend."""
     items = list(items)
-    if len(items) < 2:
+    if len(items) < 2 or effective_n_jobs(n_jobs) == 1:
         return [function(item) for item in items]
     return list(Parallel(n_jobs, require="sharedmem")(map(delayed(function), items)))
 
