@@ -1,17 +1,12 @@
-"""A rigorous upper bound on the column sum c(q), by branch and bound.
-
-The simplex is covered by one chart per label, in which that label is the likeliest
-and q is the softmax of log ratios in [-depth, 0]. log q is concave in the ratios, so
-its tangent at a box's centre bounds it from above. With the tangent in its place, c
-is a sum of exponentials of affine functions: convex, and so largest at a corner.
-"""
+"""Rigorous lower bounds on R(I), with an allowance for rounding."""
 
 import itertools
 
 import numpy as np
 from scipy.special import logsumexp
+from sklearn.neighbors import NearestNeighbors
 
-from skib._information import Floats
+from skib._information import Floats, entropy
 from skib._joint import Table
 from skib._solver.gas import Iterate
 
@@ -19,8 +14,47 @@ _DEPTH = 50.0
 _MAX_WORK = 400_000_000
 
 
-def max_log_column_sum(table: Table, state: Iterate, tol: float) -> float:
-    """Return an upper bound on log c(q) over all q, within `tol` if work allows."""
+def _rounding(table: Table) -> float:
+    """Return a generous bound on the rounding error of a lift or of a relevance."""
+    return 8 * float(np.finfo(np.float64).eps) * (1 + entropy(table.prior))
+
+
+def separation_bound(table: Table, threshold: float) -> float:
+    """Return a bound for any number of labels, which is tight only near I(X;Y).
+
+    For every b >= 0, H(X|T) <= b I(X;Y|T) + max_q log sum_x exp(-b KL(P(Y|x) || q)).
+    KL is at least the squared distance between square roots. Each row but the one
+    nearest q is at least half as far from q as from its own nearest neighbour.
+    """
+    if len(table) == 1:
+        return 0.0
+    roots = np.sqrt(table.conditional)
+    distances = NearestNeighbors(n_neighbors=1).fit(roots).kneighbors()[0].ravel()
+    radii = np.maximum(distances**2 - 1e-14, 0) / 4
+    spare = max(table.information - threshold, 0.0) + _rounding(table)
+    doubt = min(
+        slope * spare + np.log1p(np.exp(-slope * radii).sum())
+        for slope in np.geomspace(1, 1e15, 150)
+    )
+    return entropy(table.mass) - float(doubt)
+
+
+def dual_bound(table: Table, threshold: float, state: Iterate, tol: float) -> float:
+    """Return the bound that an iterate's slope and row scaling give, for few labels."""
+    value = state.slope * (threshold - _rounding(table))
+    value -= float(table.mass @ state.log_norm)
+    return value - _max_log_column_sum(table, state, tol)
+
+
+def _max_log_column_sum(table: Table, state: Iterate, tol: float) -> float:
+    """Bound log c(q) over all q by branch and bound, within `tol` if work allows.
+
+    The simplex is covered by one chart per label, in which that label is the likeliest
+    and q is the softmax of log ratios in [-depth, 0]. log q is concave in the ratios,
+    so its tangent at a box's centre bounds it from above. With the tangent in its
+    place, c is a sum of exponentials of affine functions: convex, and so largest at a
+    corner.
+    """
     n_labels = len(table.prior)
     free: Floats = 1 - np.eye(n_labels)
     centres, radii = -_DEPTH / 2 * free, _DEPTH / 2 * free

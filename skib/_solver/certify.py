@@ -5,23 +5,25 @@ from typing import Any
 import numpy as np
 
 from skib._information import (
+    Floats,
     allow_underflow,
     entropy,
-    exceeds,
     mutual_information,
     nats_per,
-    normalize,
 )
-from skib._joint import Joint, Table, check_joint, sum_rows
+from skib._joint import MAX_CELLS, Joint, Table, check_joint, sum_rows
 from skib._solver.accelerate import Budget, descend
-from skib._solver.bound import max_log_column_sum
+from skib._solver.bound import dual_bound, separation_bound
 from skib._solver.clusters import find_peaks
+from skib._solver.evaluate import row_masses
 from skib._solver.gas import Iterate, balance, log_column_sums, safe_step
 from skib._solver.optimize import Settings, improve
 from skib._solver.result import Certificate, Solution
 from skib._solver.start import soften
 
 _MAX_PROVED_LABELS = 3
+# A bound this near the rate is not worth improving.
+_TIGHT = 1e-7
 
 
 @allow_underflow()
@@ -29,15 +31,16 @@ def certify(joint: Any, solution: Solution) -> Certificate:
     """Bound R(I) from below, to show how near a solution is to the global optimum.
 
     The bound is for any number of clusters, at the solution's threshold. It is a
-    proof for tables with at most 3 labels, and wherever the rate meets the
-    threshold. Elsewhere it rests on a search from many starts, and is an estimate.
+    proof for tables with at most 3 labels, wherever the rate meets the threshold,
+    and at I = I(X;Y). Elsewhere it rests on a search from many starts, and is an
+    estimate.
 
     Parameters
     ----------
     joint : array-like, DataFrame or sparse matrix of shape (n_rows, n_labels)
         The table that was solved.
     solution : Solution
-        From any of skib's solvers. It need not be optimal.
+        From any of skib's solvers, or from `evaluate`. It need not be optimal.
 
     Returns
     -------
@@ -54,31 +57,25 @@ def certify(joint: Any, solution: Solution) -> Certificate:
     >>> import skib
     >>> joint = [[3, 0], [1, 2], [0, 5]]
     >>> certificate = skib.certify(joint, skib.solve(joint, 0.240944))
-    >>> round(certificate.lower_bound, 5), certificate.proved
+    >>> round(certificate.lower_bound, 5), certificate.optimal
     (0.32839, True)
     """
     checked = check_joint(joint)
-    sums = _check_solution(checked, solution)
-    table, scale = checked.core, nats_per(solution.unit)
+    _check_solution(checked, row_masses(joint), solution)
+    scale = nats_per(solution.unit)
     rate = solution.rate * scale
-    threshold = min(solution.threshold, solution.relevance) * scale
-    proved = len(table.prior) <= _MAX_PROVED_LABELS
-    if rate - threshold <= 1e-8:
-        # I(X;T) >= I(T;Y) for every encoder.
-        bound, proved = threshold, True
-    elif threshold <= 1e-14:
-        bound = threshold
-    elif not exceeds(table.information, threshold):
-        # Only an encoder that tells all distinct rows apart keeps everything.
-        bound = entropy(table.mass)
+    if _keeps_everything(checked, solution):
+        bound, proved = entropy(checked.merged.mass), True
     else:
-        bound = max(threshold, _dual_bound(table, threshold, sums, proved))
+        threshold = min(solution.threshold, solution.relevance) * scale
+        sums = solution.marginal[:, None] * solution.decoder
+        bound, proved = _lower_bound(checked, threshold, rate, sums)
     bound = min(bound, rate)
     return Certificate(bound / scale, (rate - bound) / scale, proved)
 
 
-def _check_solution(joint: Joint, solution: Solution) -> Any:
-    """Return the solution's P(T,Y) on the core, after checking that it belongs."""
+def _check_solution(joint: Joint, mass: Floats, solution: Solution) -> None:
+    """Check that a solution belongs to the table whose rows have this mass."""
     if not isinstance(solution, Solution):
         raise ValueError(
             f"solution must be a skib.Solution; got {type(solution).__name__}. Pass "
@@ -86,25 +83,77 @@ def _check_solution(joint: Joint, solution: Solution) -> Any:
         )
     table = joint.merged
     sums = solution.marginal[:, None] * solution.decoder
-    shape = len(solution.encoder), sums.shape[1]
-    belongs = shape == (len(joint.rows), len(table.prior))
+    belongs = (len(solution.encoder), sums.shape[1]) == (len(mass), len(table.prior))
     if belongs:
-        # skib gives equal rows equal memberships, so their mean stands for them all.
-        totals = sum_rows(solution.encoder, joint.rows + 1, len(table) + 1)
-        encoder = normalize(totals[1:])
-        rate = mutual_information(table.mass[:, None] * encoder)
-        belongs = np.allclose(encoder.T @ table.joint, sums, rtol=0, atol=1e-9)
-        belongs = belongs and abs(rate - solution.rate * nats_per(solution.unit)) < 1e-7
+        pairs = mass[:, None] * solution.encoder
+        totals = sum_rows(pairs, joint.rows + 1, len(table) + 1)[1:]
+        miss = mutual_information(pairs) - solution.rate * nats_per(solution.unit)
+        belongs = np.allclose(totals.T @ table.conditional, sums, rtol=0, atol=1e-9)
+        belongs = belongs and abs(miss) < 1e-7
     if not belongs:
         raise ValueError(
             "This solution is not one of this table. Pass the joint that was solved, "
             "with its rows and columns in the same order."
         )
-    return sums[:, joint.core_columns]
 
 
-def _dual_bound(table: Table, threshold: float, sums: Any, proved: bool) -> float:
-    """Return bound - max log c(q), for an iterate that is made as good as can be.
+def _keeps_everything(joint: Joint, solution: Solution) -> bool:
+    """Tell whether I(X;Y) itself was asked for, and all distinct rows kept apart.
+
+    R(I) can fall by a whole nat within rounding of the top, so there is no slack.
+    """
+    if solution.threshold < solution.max_relevance:
+        return False
+    occurs = joint.rows >= 0
+    members, clusters = np.nonzero(solution.encoder[occurs])
+    rows = joint.rows[occurs][members]
+    # Rows of negligible mass may share a cluster: they weigh nothing in H(X).
+    heavy = np.isin(rows, joint.core_rows)
+    owners = np.empty(solution.n_clusters, dtype=np.intp)
+    owners[clusters[heavy]] = rows[heavy]
+    return np.array_equal(owners[clusters[heavy]], rows[heavy])
+
+
+def _lower_bound(
+    joint: Joint, threshold: float, rate: float, sums: Floats
+) -> tuple[float, bool]:
+    """Return the best bound on R(threshold), and whether it is proved."""
+    table = joint.core
+    # I(X;T) >= I(T;Y) for every encoder.
+    bound = threshold
+    if rate - bound <= _TIGHT:
+        return bound, True
+    # The cells outside the core, of mass e, add at most H(e) + e log K to I(T;Y).
+    # Leaving them out scales I(X;T) by no less than 1 - e.
+    outside = _mass_outside_core(joint)
+    threshold -= outside * (1 + np.log(len(joint.merged.prior) / max(outside, 1e-300)))
+    if threshold > (1 - 1e-6) * table.information:
+        bound = max(bound, (1 - outside) * separation_bound(table, threshold))
+    if rate - bound <= _TIGHT or threshold <= 1e-14:
+        return bound, True
+    # R never falls, so a bound for a lower threshold holds too. At the very top no
+    # finite slope would do.
+    threshold = min(threshold, (1 - 1e-9) * table.information)
+    found = _best_iterate(table, threshold, sums[:, joint.core_columns])
+    if found is None:
+        return bound, True
+    state, dual = found
+    proved = len(table.prior) <= _MAX_PROVED_LABELS
+    if proved:
+        dual = (1 - outside) * dual_bound(table, threshold, state, _TIGHT)
+    return float(max(bound, dual)), proved
+
+
+def _mass_outside_core(joint: Joint) -> float:
+    table = joint.merged
+    light = np.delete(table.mass, joint.core_rows).sum()
+    return float(light + np.delete(table.prior, joint.core_columns).sum())
+
+
+def _best_iterate(
+    table: Table, threshold: float, sums: Floats
+) -> tuple[Iterate, float] | None:
+    """Return the iterate whose dual bound looks highest, and an estimate of it.
 
     Any iterate gives a valid bound, but its error is first order in the iterate's
     where the rate's is second order. So the descent goes on to rounding error.
@@ -113,9 +162,10 @@ def _dual_bound(table: Table, threshold: float, sums: Any, proved: bool) -> floa
     state = None
     if len(table) > 200:
         state = soften(table, threshold, sums[sums.any(axis=1)])
-    state = state or soften(table, threshold, table.joint)
+    if state is None and len(table) ** 2 <= MAX_CELLS:
+        state = soften(table, threshold, table.joint)
     if state is None:
-        return threshold
+        return None
     settings = Settings(None, "nat", 1e-11, 2000, rng)
     cap = max(len(state.weights), min(len(table), 4_000_000 // len(table)))
     state = improve(table, threshold, state, cap, settings).state
@@ -133,12 +183,12 @@ def _dual_bound(table: Table, threshold: float, sums: Any, proved: bool) -> floa
         if excess < 3e-7:
             break
         state = _with_peaks(table, threshold, state, peaks[heights > excess / 2][-32:])
-    if proved:
-        return best.bound - max_log_column_sum(table, best, 1e-7)
-    return estimate
+    return best, estimate
 
 
-def _with_peaks(table: Table, threshold: float, state: Iterate, peaks: Any) -> Iterate:
+def _with_peaks(
+    table: Table, threshold: float, state: Iterate, peaks: Floats
+) -> Iterate:
     """Add the peaks that are too light to matter to the rate, but limit the bound."""
     weights = np.concatenate(
         [state.weights, np.full(len(peaks), 1e-3 * table.mass.min())]
