@@ -145,7 +145,7 @@ def reduce_joint(table: Any) -> Joint:
     sums = sum_rows(table, rows + 1, n_distinct + 1)[1:]
     merged = Table(sums / sums.sum())
     # Weak dependence brings a steep slope, which magnifies whatever is dropped.
-    negligible = float(np.clip(2e-10 * merged.information, 1e-15, 2e-12))
+    negligible = float(np.clip(2e-10 * merged.information, 1e-30, 2e-12))
     core_rows = _heavy(merged.mass, negligible)
     core_columns = _heavy(merged.prior, negligible)
     core = merged

@@ -41,6 +41,9 @@ def solve_spread(
 
 def solve_narrow(joint: Joint, threshold: float, settings: Settings) -> Solution:
     """Solve with the cap given, or else with one that the threshold sets."""
+    if joint.merged.information <= 1e-14:
+        # Columns that keep so little would be rounding noise.
+        threshold = 0.0
     if settings.n_clusters is None:
         table = joint.core
         limit = max(_AUTO_LIMIT, 2 * len(table.prior))

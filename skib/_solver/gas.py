@@ -60,7 +60,11 @@ def encode(
     conditional: Floats, weights: Floats, decoder: Floats, slope: float
 ) -> Floats:
     """Return P(T|x) for rows of P(Y|x), as a (rows, clusters) array."""
-    logits = conditional @ safe_log(decoder).T
+    return encode_lifts(conditional @ safe_log(decoder).T, weights, slope)
+
+
+def encode_lifts(logits: Floats, weights: Floats, slope: float) -> Floats:
+    """Turn a (rows, clusters) array of lifts into P(T|x), in place."""
     logits -= logits.max(axis=1, keepdims=True)
     logits *= slope
     kernel = np.exp(logits, out=logits)
@@ -111,7 +115,8 @@ def balance(
         for start in range(0, len(table), size)
     ]
     best = np.concatenate([block.best for block in blocks])
-    spare = float(table.mass @ best) - threshold
+    # Rounding must fall on the side that keeps a tiny threshold.
+    spare = float(table.mass @ best) * (1 - 2e-15) - threshold
     if not spare > 0:
         return None
     low, high, proposal = 0.0, math.inf, slope

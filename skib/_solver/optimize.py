@@ -8,17 +8,21 @@ import numpy as np
 from skib._information import Floats, Indices, exceeds, normalize, one_hot
 from skib._joint import MAX_CELLS, Joint, Table
 from skib._partition.hard import best_groups, label_all_rows, nearest_group
+from skib._partition.moves import merge_groups
 from skib._partition.split import divide, group_sums, reassign, relevance_of, renumber
 from skib._solver.accelerate import Budget, descend
 from skib._solver.clusters import LIGHT_MASS, add_clusters, merge_clusters
 from skib._solver.ends import first_slope, hard_slope
-from skib._solver.gas import Iterate, balance, encode, log_ratios
+from skib._solver.gas import Iterate, balance, encode, encode_lifts, log_ratios
 from skib._solver.result import Solution, make_solution
 from skib._solver.start import soften
 
 # Up to this many rows, the quickest start gives every row a cluster of its own.
 _SMALL = 200
 _SAMPLE_ROWS = 8192
+# A lower threshold would be lost in rounding, so it is kept with room to spare.
+_LEAST_THRESHOLD = 1e-14
+_MERGE_WORK = 200_000_000
 _MAX_STARTS = 6
 # The (row, cluster) pairs that all the starts under a cap may add up to.
 _STARTS_WORK = 1_000_000
@@ -53,7 +57,7 @@ def optimize(
     `warm` is a solution at a higher threshold.
     """
     table, rng = joint.core, settings.rng
-    if threshold <= 1e-14 or len(table) == 1:
+    if threshold <= 0 or len(table) == 1:
         return make_solution(
             joint,
             np.ones((len(joint.merged), 1)),
@@ -65,10 +69,11 @@ def optimize(
     room = MAX_CELLS // max(len(joint.rows), len(table.prior))
     if cap > room:
         _check_memory(joint, threshold, settings, room)
+    asked, threshold = threshold, max(threshold, _LEAST_THRESHOLD)
     labels = _first_groups(table, threshold, min(cap, room), settings)
     state = _start(table, threshold, labels)
     if state is None:
-        return _hard_solution(joint, threshold, labels, settings.unit)
+        return _hard_solution(joint, asked, labels, settings.unit)
     if warm is not None and len(table) > _SMALL and warm.n_clusters < len(table):
         decoder = normalize(warm.decoder[:, joint.core_columns])
         state = soften(table, threshold, warm.marginal[:, None] * decoder) or state
@@ -82,7 +87,7 @@ def optimize(
         run = min(runs, key=lambda run: run.state.bound)
     if len(run.state.weights) == room < cap:
         raise _memory_error(joint, room)
-    return finish(joint, threshold, run, settings.unit)
+    return finish(joint, asked, run, settings.unit)
 
 
 def _memory_error(joint: Joint, room: int) -> ValueError:
@@ -155,9 +160,17 @@ def _rehearse(
 def _hard_solution(
     joint: Joint, threshold: float, labels: Indices, unit: str
 ) -> Solution:
-    decoder = normalize(group_sums(joint.core, labels))
+    table = joint.core
+    if (
+        int(labels.max()) + 1 == len(table)
+        and len(table) * table.joint.size < _MERGE_WORK
+    ):
+        # Just under I(X;Y), rows that hardly differ can still share a cluster.
+        spare = joint.merged.information - threshold - 4e-15
+        labels = merge_groups(table, labels, 1, spare) if spare > 0 else labels
+    decoder = normalize(group_sums(table, labels))
     encoder = one_hot(label_all_rows(joint, labels), len(decoder))
-    slope = hard_slope(joint.core, decoder)
+    slope = hard_slope(table, decoder)
     return make_solution(joint, encoder, slope=slope, unit=unit, threshold=threshold)
 
 
@@ -210,9 +223,11 @@ def finish(joint: Joint, threshold: float, run: Run, unit: str) -> Solution:
     """Encode every merged row, the negligible ones too, by the last iterate."""
     state = run.state
     rows: Floats = joint.merged.conditional[:, joint.core_columns]
+    # A steep slope magnifies any rounding that the iterate's own lifts did not have.
+    lifts = rows @ log_ratios(joint.core, state.decoder).T
     return make_solution(
         joint,
-        encode(rows, state.weights, state.decoder, state.slope),
+        encode_lifts(lifts, state.weights, state.slope),
         slope=state.slope,
         unit=unit,
         threshold=threshold,

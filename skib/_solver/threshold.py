@@ -13,7 +13,6 @@ from skib._checks import (
 )
 from skib._information import (
     describe,
-    exceeds,
     misses,
     nats_per,
     to_nats,
@@ -50,7 +49,8 @@ def reachable_threshold(joint: Joint, I: Any, unit: str) -> float:
     check_threshold(I, unit)
     information = joint.merged.information
     threshold = to_nats(I, unit, information)
-    if exceeds(threshold, information):
+    # The last term is the rounding of an I(X;Y) that was computed from entropies.
+    if threshold > information * (1 + 1e-10) + 4e-15:
         raise ValueError(
             f"I={I} {unit}s is more than X holds about Y "
             f'({describe(information, unit)}). Lower I, or pass unit="fraction".'

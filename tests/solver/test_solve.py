@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
 
-from skib import solve
+from skib import InformationBottleneck, solve, solve_curve
 from skib.datasets import bernoulli, block, gaussian
 
 REFERENCE = [
@@ -205,3 +205,35 @@ def test_a_problem_too_large_for_memory_is_refused():
     table = np.random.default_rng(0).random((100_000, 10))
     with pytest.raises(ValueError, match=r"memory limit.*n_clusters"):
         solve(table, 0.99, unit="fraction")
+
+
+TILT = 2e-5 * np.array([1, -1, 2, -2])
+WEAK = np.c_[1 + TILT, 1 - TILT]
+
+
+def test_a_tiny_threshold_out_of_reach_is_refused_like_a_large_one():
+    with pytest.raises(ValueError, match="out of reach"):
+        solve(WEAK, 0.99, unit="fraction", n_clusters=2)
+    with pytest.raises(ValueError, match="more than X holds"):
+        solve(np.c_[1 + TILT / 100, 1 - TILT / 100], 1e-13)
+
+
+@pytest.mark.parametrize("I", [1e-10, 1e-12, 1e-13, 1e-15, 1e-40])
+@pytest.mark.parametrize("table", [WEAK, random_counts(9, 4), np.eye(3)])
+def test_a_tiny_threshold_is_kept(table, I):
+    solution = solve(table, I)
+    # So near independence, I(T;Y) is half of chi squared, which does not cancel.
+    sums = solution.encoder.T @ table / table.sum()
+    product = np.outer(sums.sum(axis=1), sums.sum(axis=0))
+    assert ((sums - product) ** 2 / product).sum() / 2 >= 0.999 * I
+    assert solution.relevance >= I * (1 - 1e-7)
+    assert solution.rate < 1e10 * max(I, 1e-14)
+
+
+def test_a_warning_points_at_the_caller():
+    step = InformationBottleneck(0.2, joint="smoothed", max_iter=1, random_state=0)
+    with pytest.warns(ConvergenceWarning) as caught:
+        step.fit(*load_iris(return_X_y=True))
+        solve(gaussian().joint, 0.2, max_iter=1)
+        solve_curve(gaussian().joint, [0.2], max_iter=1)
+    assert [warning.filename for warning in caught] == 3 * [__file__]
