@@ -53,9 +53,9 @@ def optimize_rate(
         return solver(joint, 0.0, settings, None)
     cap = min(settings.n_clusters or len(table), len(table))
     if rate >= min(entropy(table.mass), math.log(cap)) * (1 - 1e-13):
-        threshold = table.information
+        threshold, slope = table.information, 1.0
     else:
-        threshold = _guess(joint, rate, cap, settings.rng)
+        threshold, slope = _guess(joint, rate, cap, settings.rng)
     low, high = 0.0, table.information
     best: Solution | None = None
     warm, tried, history = None, [], []
@@ -67,7 +67,9 @@ def optimize_rate(
         if threshold == table.information and spare >= -1e-13 * rate:
             best = solved if best is None or kept > low - 1e-12 else best
             break
-        found, whole = _respend(joint, solved, rate, settings.unit)
+        # A hard solution's slope is nominal, and far too steep to search from.
+        slope = solved.slope if 0 < solved.slope < 100 * slope else slope
+        found, whole = _respend(joint, solved, rate, slope, settings.unit)
         if best is None or found.relevance > best.relevance:
             best = found
         low = max(low, best.relevance * scale)
@@ -85,10 +87,12 @@ def optimize_rate(
             threshold, warm, high = table.information, None, table.information
         elif whole and len(tried) % 2 and low > threshold + enough:
             threshold, warm = low, best
-        elif len(tried) < 4 and high not in tried:
+        elif len(tried) < 4 and min(abs(high - old) for old in tried) > enough:
             threshold, warm = high, None
         else:
             threshold, warm = (low + high) / 2, None
+        if not try_top and min(abs(threshold - old) for old in tried) <= enough / 4:
+            break
     assert best is not None
     return replace(
         best,
@@ -98,31 +102,33 @@ def optimize_rate(
     )
 
 
-def _guess(joint: Joint, rate: float, cap: int, rng: np.random.Generator) -> float:
-    """Estimate the answer by Blahut-Arimoto steps that each spend the rate."""
+def _guess(
+    joint: Joint, rate: float, cap: int, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Estimate the answer and its slope by Blahut-Arimoto steps at the rate."""
     table = joint.core
     width = len(table) if len(table) <= _GUESS_ROWS else int(32 + 4 * math.exp(rate))
     width = min(width, cap, max(2, MAX_CELLS // max(table.joint.shape)))
     sums = group_sums(table, divide(table, width, rng))
     # A zero in a decoder row would stay zero, so the start is blended with P(Y).
-    sums = 0.9 * sums + 0.1 * np.outer(sums.sum(axis=1), table.prior)
+    # Near the top, more than a trace of it would send rows to each other's clusters.
+    blend = 0.1 * max(0.0, 1 - rate / entropy(table.mass)) ** 4 + 1e-12
+    sums += blend * (np.outer(sums.sum(axis=1), table.prior) - sums)
     kept, slope = 0.0, 1.0
     for _ in range(_GUESS_STEPS):
         spent = _spend(table, sums, rate, slope, 1e-6)
         sums, slope = spent.sums, spent.slope if spent.whole else slope
         before, kept = kept, mutual_information(sums)
-        if kept - before <= 1e-4 * kept:
+        if kept - before <= 1e-4 * min(kept, 10 * (table.information - kept)) + 1e-15:
             break
-    return min(kept, joint.merged.information)
+    return min(kept, joint.merged.information), slope
 
 
 def _respend(
-    joint: Joint, solution: Solution, rate: float, unit: str
+    joint: Joint, solution: Solution, rate: float, slope: float, unit: str
 ) -> tuple[Solution, bool]:
     """Move a solution to the rate, with its clusters. Tell whether it got there."""
-    sums, slope = solution.marginal[:, None] * solution.decoder, solution.slope
-    if not 0 < slope < 1e4:
-        slope = 1.0
+    sums = solution.marginal[:, None] * solution.decoder
     spent = _spend(joint.merged, sums, rate, slope, 1e-11)
     if spent.whole:
         spent = _spend(joint.merged, spent.sums, rate, spent.slope, 1e-11)
@@ -140,7 +146,9 @@ def _spend(
     weights = np.maximum(sums.sum(axis=1), 1e-100)
     gaps = (safe_log(normalize(sums)) - table.log_prior) @ table.conditional.T
     gaps -= gaps.max(axis=0)
-    slack = precision * rate + 1e-16
+    # From this slope on, every row is in its best cluster alone.
+    hard = -300 / float(gaps.max(where=gaps < -1e-100, initial=-1e100))
+    slack = precision * rate + 4e-16
     low, high = 0.0, math.inf
     for step in range(_MAX_NEWTON_STEPS + 1):
         # The floor keeps exp out of the slow subnormal numbers.
@@ -156,7 +164,7 @@ def _spend(
         miss = rate - slack - float(used)
         if abs(miss) <= slack or (miss > 0 and step >= _MAX_NEWTON_STEPS - 1):
             break
-        if miss > 0 and -slope * (table.mass @ mean) <= 1e-13 * slope and slope > 1e3:
+        if miss > 0 and slope >= hard:
             return _Spent(encoder, encoder @ table.joint, slope, False)
         low, high = (slope, high) if miss > 0 else (low, slope)
         variance = table.mass @ (np.einsum("ji,ji->i", moment, gaps) - mean * mean)
