@@ -1,12 +1,19 @@
-"""Group 500 shops by how their orders end, and compare with lumping the rare ones."""
+"""
+Which categories behave alike?
+==============================
+
+`CategoryBottleneck` groups 500 shops by how their orders end. With as many columns,
+keeping the most common shops and lumping the rest says almost nothing.
+"""
 
 import numpy as np
 import pandas as pd
+from matplotlib import pyplot
 from sklearn.metrics import mutual_info_score
 from sklearn.model_selection import train_test_split
 from sklearn.preprocessing import OneHotEncoder
 
-from skib import CategoryBottleneck
+from skib import CategoryBottleneck, ClusterDisplay
 
 # Made-up orders. Each shop is of one of four kinds, and a few shops sell the most.
 rng = np.random.default_rng(0)
@@ -28,3 +35,9 @@ lumper = OneHotEncoder(max_categories=grouper.n_clusters_[0], sparse_output=Fals
 for name, encoder in (("Grouped", grouper), ("Lumped", lumper.fit(X))):
     nats = mutual_info_score(encoder.transform(X_test).argmax(axis=1), y_test)
     print(f"{name} shops keep {nats:.3f} nats on held-out orders")
+
+# %%
+# Each group is one column of the output. These are the outcomes within each.
+
+ClusterDisplay.from_estimator(grouper)
+pyplot.show()

@@ -1,18 +1,37 @@
-"""Three jobs on a Dask cluster. This needs the `dask` extra."""
+"""
+How do I go beyond one machine?
+===============================
+
+Three jobs on a Dask cluster: a search for the threshold, a transform of a Dask frame,
+and a joint table that is summed over partitions. This needs the ``dask`` extra.
+"""
 
 import dask
 import dask.dataframe as dd
 import joblib
+import numpy as np
 import pandas as pd
 from distributed import Client, LocalCluster
-from sklearn.datasets import load_wine
 
 import skib
 
 
+def make_orders(n_rows, seed=0):
+    """Return made-up orders. Dask gives the text a dtype of its own, gaps and all."""
+    rng = np.random.default_rng(seed)
+    carrier, weight = rng.integers(4, size=n_rows), rng.normal(5, 1, n_rows)
+    late = carrier + weight + rng.normal(0, 0.5, n_rows) > 6.5
+    orders = {
+        "carrier": np.array(["air", "road", "sea", None])[carrier],
+        "weight": weight,
+        "outcome": np.where(late, "late", "on time"),
+    }
+    return pd.DataFrame(orders)
+
+
 def search_threshold(X, y):
     """Run the folds of the search on the cluster's workers."""
-    search = skib.InformationBottleneckCV(thresholds=4, n_jobs=-1, random_state=0)
+    search = skib.InformationBottleneckCV(thresholds=4, cv=3, n_jobs=-1, random_state=0)
     with joblib.parallel_config(backend="dask"):
         search.fit(X, y)
     return search.set_params(n_jobs=None)
@@ -41,12 +60,12 @@ def count_partitions(frame, x, y):
 
 
 if __name__ == "__main__":
-    X, y = load_wine(return_X_y=True, as_frame=True)
+    sample, columns = make_orders(300), ["carrier", "weight"]
+    orders = dd.from_pandas(make_orders(10_000, seed=1), npartitions=4)
     cluster = LocalCluster(n_workers=2, host="127.0.0.1", dashboard_address=None)
     with cluster, Client(cluster):
-        search = search_threshold(X, y)
+        search = search_threshold(sample[columns], sample["outcome"])
         print(f"The search chose I = {search.I_:.3f}")
-        print(transform_partitions(search, dd.from_pandas(X, npartitions=4)).head())
-        frame = dd.from_pandas(X.round().assign(label=y), npartitions=4)
-        joint = count_partitions(frame, "flavanoids", "label")
-        print(skib.solve(joint, 0.5, unit="fraction"))
+        print(transform_partitions(search, orders[columns]).head())
+        joint = count_partitions(orders, "carrier", "outcome")
+        print(skib.solve(joint, 0.5, unit="fraction").to_frame().round(2))

@@ -1,6 +1,13 @@
-"""Sum a vocabulary into six columns, and compare with picking six words."""
+"""
+Can six columns stand for a vocabulary?
+=======================================
+
+`FeatureBottleneck` sums the words that say the same about the topic. Unlike picking
+the best words, that drops none of them.
+"""
 
 import numpy as np
+from matplotlib import pyplot
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.feature_selection import SelectKBest, chi2
 from sklearn.model_selection import cross_val_score
@@ -36,3 +43,20 @@ steps = {
 for name, step in steps.items():
     scores = cross_val_score(make_pipeline(step, MultinomialNB()), counts, topics)
     print(f"{name}: accuracy {scores.mean():.3f}")
+
+# %%
+# A few groups do as well as the whole vocabulary. Picked words need most of it.
+
+figure, ax = pyplot.subplots(figsize=(6, 4), layout="constrained")
+widths = [2, 3, 4, 6, 10, 20, 36]
+reducers = {
+    "Groups of words": [FeatureBottleneck(None, n_clusters=k) for k in widths],
+    "Best single words": [SelectKBest(chi2, k=k) for k in widths],
+}
+for name, steps in reducers.items():
+    models = [make_pipeline(step, MultinomialNB()) for step in steps]
+    scores = [cross_val_score(model, counts, topics, cv=3).mean() for model in models]
+    ax.plot(widths, scores, "o-", label=name)
+ax.set(xlabel="Columns", ylabel="Held-out accuracy")
+ax.legend(loc="lower right")
+pyplot.show()

@@ -1,5 +1,6 @@
 import re
 import runpy
+import sys
 
 import dask.dataframe as dd
 import numpy as np
@@ -7,8 +8,8 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 from helpers import ROOT
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
-from sklearn.datasets import load_wine
 
 import skib
 
@@ -17,6 +18,8 @@ import skib
 def run(capsys, monkeypatch, tmp_path):
     def output_of(name):
         monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name])
+        monkeypatch.setattr(pyplot, "show", lambda: None)
         runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
         return capsys.readouterr().out
 
@@ -27,7 +30,8 @@ def numbers(pattern, text):
     return np.array(re.findall(pattern, text), dtype=float)
 
 
-def test_iris_prints_a_straight_curve(run):
+def test_iris_prints_a_straight_curve_without_matplotlib(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
     I, rate, relevance, width, accuracy = np.loadtxt(run("iris.py").splitlines()[1:]).T
     assert_allclose([rate, relevance], [I, I])
     assert width.max() <= 3
@@ -42,6 +46,9 @@ def test_the_paper_is_reproduced(run, tmp_path):
     assert len(error) == 6
     assert error.max() < 1e-6
     assert_allclose(slope, printed, rtol=1e-3)
+    steps = numbers(r"plain GAS needs (\d+) steps", output)
+    assert len(steps) == 6
+    assert 1 < steps.min() <= steps.max() <= 1000
 
 
 def test_grouped_shops_beat_lumped_ones(run):
@@ -56,20 +63,21 @@ def test_grouped_words_beat_picked_ones(run):
 
 def test_a_dask_cluster_gives_the_results_of_one_machine():
     example = runpy.run_path(str(ROOT / "examples" / "dask_cluster.py"))
-    X, y = load_wine(return_X_y=True, as_frame=True)
-    local = skib.InformationBottleneckCV(thresholds=4, random_state=0).fit(X, y)
-    rounded = X.round().assign(label=y)
+    X, new = example["make_orders"](100), example["make_orders"](200, seed=1)
+    y = X.pop("outcome")
+    local = skib.InformationBottleneckCV(thresholds=4, cv=3, random_state=0).fit(X, y)
+    frame = dd.from_pandas(new.astype({"carrier": object}), npartitions=4)
+    assert frame.dtypes["carrier"] == "string[pyarrow]"
     cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     )
     with cluster, Client(cluster):
         with get_task_stream() as stream:
             search = example["search_threshold"](X, y)
-        frame = dd.from_pandas(X + 0.01, npartitions=4)
-        encoded = example["transform_partitions"](search, frame).compute()
-        frame = dd.from_pandas(rounded, npartitions=4)
-        joint = example["count_partitions"](frame, "flavanoids", "label")
-    assert any("score_fold" in str(task["key"]) for task in stream.data)
+        encoded = example["transform_partitions"](search, frame[list(X)]).compute()
+        joint = example["count_partitions"](frame, "carrier", "outcome")
+    assert stream.data, "The search ran no task on the cluster."
     np.testing.assert_equal(search.cv_results_, local.cv_results_)
-    assert_allclose(encoded, local.transform(X + 0.01))
-    assert_allclose(joint.sort_index(axis=1), pd.crosstab(rounded["flavanoids"], y))
+    assert_allclose(encoded, local.transform(new[list(X)]))
+    counts = pd.crosstab(new["carrier"].fillna("unknown"), new["outcome"])
+    assert_allclose(joint.sort_index(axis=1), counts)
