@@ -100,7 +100,7 @@ class Solution(_ReadOnlyArrays):
 
     @property
     def entropy(self) -> float:
-        """H(T)."""
+        """H(T), which equals `rate` if the encoder is hard, and is above it if not."""
         return entropy(self.marginal) / nats_per(self.unit)
 
     @property
