@@ -1,0 +1,133 @@
+"""A solve within a rate, and the generalised bottleneck beside embo."""
+
+import time
+import warnings
+
+import embo
+import numpy as np
+from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
+
+import skib
+from benchmarks.measure import information, show
+
+SHARES = (0.05, 0.3, 0.6, 0.9, 0.99)
+BETAS = (1.5, 3, 6, 12, 30, 100)
+
+
+def random_table(n_rows, n_labels, seed=0):
+    rng = np.random.default_rng(seed)
+    rows = rng.dirichlet(np.full(n_labels, 0.5), n_rows)
+    return rng.dirichlet(np.full(n_rows, 2.0))[:, None] * rows
+
+
+def cpu_timed(function, *args, **kwargs):
+    """Return a call's result, and the least CPU time of up to five quick runs."""
+    seconds = []
+    while len(seconds) < 5 and sum(seconds) < 0.2:
+        start = time.process_time()
+        result = function(*args, **kwargs)
+        seconds.append(time.process_time() - start)
+    return result, min(seconds)
+
+
+def within_a_rate():
+    models = {
+        "Bernoulli": skib.datasets.bernoulli(),
+        "Gaussian": skib.datasets.gaussian(),
+        "Block": skib.datasets.block(),
+    }
+    cases = [(name, model.joint, None) for name, model in models.items()]
+    cases += [
+        ("Random 12 x 3", random_table(12, 3), None),
+        ("Random 60 x 6", random_table(60, 6), None),
+        ("Random 500 x 3", random_table(500, 3), None),
+        ("Random 60 x 6, 8 clusters", random_table(60, 6), 8),
+    ]
+    rows = []
+    for name, joint, cap in cases:
+        top = information(joint)
+        if cap:
+            top = skib.partition(joint, n_clusters=cap).relevance
+        ratios, losses = [], []
+        for I in top * np.array(SHARES):
+            forward, base = cpu_timed(skib.solve, joint, I, n_clusters=cap)
+            rate = models[name].rate(I) if name in models else forward.rate
+            inverse, seconds = cpu_timed(skib.solve, joint, rate=rate, n_clusters=cap)
+            if inverse.rate > rate + 1e-12:
+                raise SystemExit(f"solve overspent rate={rate} on {name}: {inverse}")
+            ratios.append(seconds / base)
+            losses.append(I - information(inverse.encoder.T @ joint))
+        rows.append(
+            {
+                "Table": name,
+                "Median time ratio": float(np.median(ratios)),
+                "Largest": max(ratios),
+                "Largest shortfall, nats": f"{max(0, *losses):.0e}",
+            }
+        )
+    show("`solve(rate=)`, against `solve` at the matching `I`", rows)
+
+
+def cost(alpha, beta, rate, relevance, entropy):
+    """Return H(T) - alpha H(T|X) - beta I(T;Y)."""
+    return entropy - alpha * (entropy - rate) - beta * relevance
+
+
+def skib_cost(joint, alpha, beta):
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        encoder = skib.blahut_arimoto(joint, beta, alpha).encoder
+    pairs = joint.sum(axis=1)[:, None] * encoder
+    entropy = stats.entropy(pairs.sum(axis=0))
+    return cost(
+        alpha, beta, information(pairs), information(encoder.T @ joint), entropy
+    )
+
+
+def embo_cost(joint, alpha, beta):
+    """Run one point of embo's curve, with its defaults but with no pool to start.
+
+    Its update has divergences in bits beside a natural log, which steepens its slope.
+    So it runs at `beta` and at `beta` ln 2, and the lower cost at `beta` counts.
+    """
+    mass, prior = joint.sum(axis=1), joint.sum(axis=0)
+    # embo draws from NumPy's global generator.
+    np.random.seed(0)  # noqa: NPY002
+    costs = []
+    for slope in (beta, beta * np.log(2)):
+        with np.errstate(all="ignore"):
+            *bits, _ = embo.InformationBottleneck.beta_iter(
+                alpha, slope, mass, prior, joint.T / mass, len(joint), 3, 100
+            )
+        costs.append(cost(alpha, beta, *np.log(2) * np.array(bits)))
+    return min(costs)
+
+
+def generalised():
+    rows = []
+    for alpha, n_seeds in ((0, 5), (0.5, 2)):
+        for shape in ((8, 3), (30, 5), (128, 16)):
+            runs = [
+                [cpu_timed(run, joint, alpha, beta) for run in (skib_cost, embo_cost)]
+                for joint in (random_table(*shape, seed) for seed in range(n_seeds))
+                for beta in BETAS
+            ]
+            costs, seconds = np.transpose(runs)
+            gains = costs[1] - costs[0]
+            rows.append(
+                {
+                    "`alpha`": str(alpha),
+                    "Table": "{} x {}".format(*shape),
+                    "Lower": int((gains > 1e-9).sum()),
+                    "Equal": int((np.abs(gains) <= 1e-9).sum()),
+                    "Higher": int((gains < -1e-9).sum()),
+                    "Mean gain, nats": gains.mean(),
+                    "Time, over embo's": seconds[0].sum() / seconds[1].sum(),
+                }
+            )
+    show("The cost of `blahut_arimoto`, against embo's", rows)
+
+
+def main():
+    within_a_rate()
+    generalised()
