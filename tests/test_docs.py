@@ -9,20 +9,20 @@ from helpers import ROOT
 
 import skib
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PUBLIC = [
-    getattr(module, name)
+PUBLIC = {
+    f"{module.__name__}.{name}".removeprefix("skib."): getattr(module, name)
     for module in (skib, skib.datasets)
     for name in module.__all__
     if name != "datasets"
-]
+}
 
 
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if CODE.search(page.read_text("utf-8"))],
-    ids=lambda page: page.name,
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
 )
 def test_the_code_prints_what_its_comments_say(page, capsys):
     """A line of the form ``print(...)  # text`` must print that text."""
@@ -38,7 +38,7 @@ def test_every_link_leads_to_a_file():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
-@pytest.mark.parametrize("member", PUBLIC, ids=lambda member: member.__name__)
-def test_a_public_name_has_an_example_and_an_entry(member):
-    assert doctest.DocTestParser().get_examples(inspect.getdoc(member))
-    assert f"`{member.__name__}" in (ROOT / "docs" / "api.md").read_text("utf-8")
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_has_an_example_and_an_entry(name):
+    assert doctest.DocTestParser().get_examples(inspect.getdoc(PUBLIC[name]))
+    assert f"| `{name}` |" in (ROOT / "docs" / "api.md").read_text("utf-8")
