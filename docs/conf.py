@@ -83,7 +83,7 @@ del html_sidebars["api"], html_sidebars["benchmarks"]
 html_theme_options = {
     "header_links_before_dropdown": 6,
     "navbar_align": "left",
-    "secondary_sidebar_items": ["page-toc"],
+    "secondary_sidebar_items": {"*": ["page-toc"], "benchmarks/*": ["page-toc"]},
     "footer_start": [],
     "footer_end": [],
 }

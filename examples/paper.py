@@ -78,9 +78,9 @@ save(figure, 1)
 # %%
 # Figure 2: convergence
 # ---------------------
-# Plain steps start from a random encoder, and reach an error of 1e-6 well within the
-# paper's 1,000 steps. The default solver has its own start, which on the Bernoulli
-# model is already the optimum. Errors under 1e-11 are drawn at 1e-11.
+# Plain steps start from a cluster per row, with random noise. They reach an error of
+# 1e-6 well within the paper's 1,000 steps. The default solver adds no noise, so on the
+# Bernoulli model it starts at the optimum. Errors under 1e-11 are drawn at 1e-11.
 
 figure, axes = panels(2)
 steps_needed = {}
