@@ -16,6 +16,7 @@ from skib._solver.curve import solve_curve
 from skib._solver.evaluate import evaluate
 from skib._solver.result import Certificate, Curve, Solution
 from skib._solver.solve import solve
+from skib._storage import moved as _moved  # noqa: F401
 
 __version__ = "0.1.0"
 

@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skib._checks import check_weights
+from skib._data.labels import as_vector, factorize, sort_levels
 from skib._information import Floats, Indices
 from skib._joint import check_size
-from skib._labels import as_vector, factorize, sort_levels
 
 
 def contingency(x: Any, y: Any, sample_weight: ArrayLike | None = None) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
-from skib._estimators.inputs import check_table
+from skib._data.tables import check_table
 from skib._information import Floats, allow_underflow, describe, exceeds
 
 # The layout of a fitted estimator's state. See docs/development.md before changing it.

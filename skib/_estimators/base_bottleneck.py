@@ -20,21 +20,21 @@ from skib._checks import (
     check_weights,
     make_rng,
 )
+from skib._data.labels import check_labels
+from skib._data.samples import Samples
+from skib._data.splits import check_fold_count
+from skib._data.tables import take
+from skib._encoding.codebook import Codebook, make_codebook
 from skib._estimators.base import (
     SupervisedTransformer,
     View,
     all_or_nothing,
     check_input,
 )
-from skib._estimators.codebook import Codebook, make_codebook
 from skib._estimators.evidence import Beliefs, Evidence, gather
-from skib._estimators.folds import check_fold_count
 from skib._estimators.forest import row_batches
-from skib._estimators.inputs import take
-from skib._estimators.samples import Samples
 from skib._information import Floats, Unit, mutual_information, nats_per, to_nats
 from skib._joint import sum_rows
-from skib._labels import check_labels
 from skib._progress import Progress
 from skib._solver.result import Solution, for_rows
 from skib._solver.threshold import warn_unless_converged

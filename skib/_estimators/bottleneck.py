@@ -5,11 +5,11 @@ from typing import Any, Literal
 from sklearn.callback import with_callbacks
 
 from skib._checks import Seed, check_threshold
+from skib._data.samples import Samples, read_samples
+from skib._data.splits import read_cv
 from skib._estimators.base import check_input, warn_if_short
 from skib._estimators.base_bottleneck import BaseBottleneck, Output
 from skib._estimators.evidence import Evidence
-from skib._estimators.folds import read_cv
-from skib._estimators.samples import Samples, read_samples
 from skib._information import Unit, nats_per, to_nats
 from skib._progress import Progress
 from skib._solver.threshold import MAX_ITER

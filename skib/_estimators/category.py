@@ -11,14 +11,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from skib._checks import Seed, check_choice, make_rng
 from skib._contingency import count_pairs
-from skib._estimators.base import View, all_or_nothing, check_input, input_names
-from skib._estimators.folds import (
+from skib._data.splits import (
     Folds,
     check_fold_count,
     deal,
     read_cv,
     splitter_folds,
 )
+from skib._data.tables import column_of
+from skib._estimators.base import View, all_or_nothing, check_input, input_names
 from skib._estimators.grouping import (
     BaseGrouper,
     Batch,
@@ -26,7 +27,6 @@ from skib._estimators.grouping import (
     group_name,
     members_by_group,
 )
-from skib._estimators.inputs import column_of
 from skib._estimators.levels import Levels, count_levels
 from skib._information import Floats, Indices, Unit, normalize, one_hot
 from skib._joint import sum_rows

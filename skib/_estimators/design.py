@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import gen_batches
 
-from skib._estimators.inputs import Cells, seconds
-from skib._estimators.symbols import Vocabulary
+from skib._data.keys import Vocabulary
+from skib._data.tables import Cells, seconds
 from skib._information import Floats
 
 _ONE_HOT_LEVELS = 32

@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from skib._data.keys import Keys, Vocabulary, find
+from skib._data.samples import Samples
+from skib._data.splits import Folds, bundle_folds, sample_folds, splitter_folds
+from skib._data.tables import read_cells, take
 from skib._encoding.quantize import quantize
 from skib._estimators.calibration import Calibration, calibrate
-from skib._estimators.classifier import class_scores, cross_fit, seeded_clone
-from skib._estimators.folds import Folds, bundle_folds, sample_folds, splitter_folds
 from skib._estimators.forest import CalibratedForest, row_batches
-from skib._estimators.inputs import read_cells, take
-from skib._estimators.samples import Samples
-from skib._estimators.symbols import Keys, Vocabulary, find
 from skib._information import Floats, Indices, normalize
 from skib._joint import Joint, Table, reduce_joint
+from skib._model.given import class_scores, cross_fit, seeded_clone
 from skib._progress import Progress
 
 # The (row, class) pairs of P(Y|x) that one step may hold as a dense array.

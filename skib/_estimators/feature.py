@@ -12,9 +12,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skib._checks import Seed, check_count
 from skib._estimators.base import View, input_names
 from skib._estimators.grouping import BaseGrouper, group_name, members_by_group
-from skib._estimators.shrinkage import fit_strength, shrunk_table
 from skib._information import Floats, Unit
 from skib._joint import check_size
+from skib._model.shrinkage import fit_strength, shrunk_table
 
 
 class FeatureBottleneck(BaseGrouper):

@@ -9,12 +9,12 @@ from sklearn.utils import gen_batches
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skib._checks import Seed, make_rng
+from skib._data.samples import Samples, read_samples
+from skib._data.splits import Folds
+from skib._data.tables import Cells, check_table, read_cells, take
 from skib._estimators.base import all_or_nothing, check_input
 from skib._estimators.calibration import calibrate
 from skib._estimators.design import Design
-from skib._estimators.folds import Folds
-from skib._estimators.inputs import Cells, check_table, read_cells, take
-from skib._estimators.samples import Samples, read_samples
 from skib._estimators.trees import Trees, grow_trees
 from skib._information import Floats, Indices
 from skib._progress import Progress

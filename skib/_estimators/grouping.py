@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skib._checks import Seed, check_count, check_threshold, check_weights, make_rng
+from skib._data.labels import check_class_count, check_labels, join_levels
 from skib._encoding.clusters import NARROW_TOL, solve_narrow
 from skib._estimators.base import (
     SupervisedTransformer,
@@ -26,7 +27,6 @@ from skib._information import (
     to_nats,
 )
 from skib._joint import reduce_joint
-from skib._labels import check_class_count, check_labels, join_levels
 from skib._partition.hard import nearest_group
 from skib._partition.partition import group_rows
 from skib._solver.gas import encode

@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from skib._contingency import count_pairs
+from skib._data.labels import factorize, join_levels
 from skib._estimators.grouping import Batch
-from skib._estimators.shrinkage import fit_strength, shrink, shrunk_table
 from skib._information import Floats, Indices, normalize
-from skib._labels import factorize, join_levels
+from skib._model.shrinkage import fit_strength, shrink, shrunk_table
 
 
 @dataclass(frozen=True)

@@ -15,15 +15,15 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.parallel import Parallel, delayed
 
 from skib._checks import Seed, check_number, check_thresholds, check_weights
+from skib._data.labels import as_vector, check_labels
+from skib._data.samples import Samples, read_samples
+from skib._data.splits import list_splits, search_splitter
+from skib._data.tables import take
 from skib._estimators.base import check_input
 from skib._estimators.base_bottleneck import BaseBottleneck, Output
-from skib._estimators.classifier import fit_weighted, seeded_clone
 from skib._estimators.evidence import Evidence
-from skib._estimators.folds import list_splits, search_splitter
-from skib._estimators.inputs import take
-from skib._estimators.samples import Samples, read_samples
 from skib._information import Floats, Indices, Unit, nats_per
-from skib._labels import as_vector, check_labels
+from skib._model.given import fit_weighted, seeded_clone
 from skib._progress import Progress
 from skib._solver.threshold import MAX_ITER
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import check_array
 
+from skib._data.labels import NUMBERS
 from skib._information import Floats, Indices
-from skib._labels import NUMBERS
 
 
 def check_table(X: Any) -> Any:

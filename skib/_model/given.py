@@ -12,9 +12,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import has_fit_parameter
 
-from skib._estimators.folds import Folds
-from skib._estimators.inputs import take
-from skib._estimators.samples import Samples
+from skib._data.samples import Samples
+from skib._data.splits import Folds
+from skib._data.tables import take
 from skib._information import Floats, Indices
 from skib._progress import Progress
 

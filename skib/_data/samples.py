@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from skib._checks import check_weights
-from skib._estimators.inputs import Cells, read_cells, take
-from skib._estimators.symbols import Keys, Vocabulary
+from skib._data.keys import Keys, Vocabulary
+from skib._data.labels import as_vector, check_labels, factorize, sort_levels
+from skib._data.tables import Cells, read_cells, take
 from skib._information import Floats, Indices
-from skib._labels import as_vector, check_labels, factorize, sort_levels
 
 # Out-of-sample P(Y|x) is held for every sample, in float32: 1 GB at this limit.
 _MAX_SAMPLE_CLASSES = 250_000_000

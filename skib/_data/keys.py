@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import gen_batches
 
-from skib._estimators.inputs import Cells
+from skib._data.tables import Cells
 from skib._information import Indices
 
 Keys = NDArray[np.uint64]

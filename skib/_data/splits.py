@@ -13,9 +13,9 @@ from sklearn.model_selection import (
     check_cv,
 )
 
-from skib._estimators.samples import Samples
+from skib._data.labels import check_labels
+from skib._data.samples import Samples
 from skib._information import Indices
-from skib._labels import check_labels
 
 _SPARE_FOLDS = 5
 

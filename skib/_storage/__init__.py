@@ -1,0 +1,1 @@
+"""Fitted state to plain data and back, and all that only an older format needs."""
