@@ -2,6 +2,7 @@
 
 from skib import datasets
 from skib._contingency import contingency
+from skib._estimators.blended import BlendedClassifier, BlendedRegressor
 from skib._estimators.bottleneck import InformationBottleneck
 from skib._estimators.category import CategoryBottleneck
 from skib._estimators.feature import FeatureBottleneck
@@ -16,11 +17,13 @@ from skib._solver.curve import solve_curve
 from skib._solver.evaluate import evaluate
 from skib._solver.result import Certificate, Curve, Solution
 from skib._solver.solve import solve
-from skib._storage import moved as _moved  # noqa: F401
+from skib._storage.format1.modules import register_old_modules as _register
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BlendedClassifier",
+    "BlendedRegressor",
     "CategoryBottleneck",
     "Certificate",
     "ClusterDisplay",
@@ -40,3 +43,9 @@ __all__ = [
     "solve",
     "solve_curve",
 ]
+
+# Pickles name a class by its module, so that the files behind these can move.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__
+_register(BlendedClassifier)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils import check_random_state
 
 from skib._information import Floats
 
@@ -89,8 +90,9 @@ def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> Floats:
 
 def make_rng(random_state: Seed) -> np.random.Generator:
     """Return a generator for any of the usual forms of `random_state`."""
-    if isinstance(random_state, np.random.RandomState):
-        random_state = int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        # As in scikit-learn, None draws from NumPy's global state.
+        random_state = int(check_random_state(random_state).randint(2**31))
     try:
         return np.random.default_rng(random_state)
     except (TypeError, ValueError) as error:

@@ -1,6 +1,7 @@
 """The training samples, checked, with their distinct rows in a canonical order."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,18 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from skib._checks import check_weights
-from skib._data.keys import Keys, Vocabulary
-from skib._data.labels import as_vector, check_labels, factorize, sort_levels
-from skib._data.tables import Cells, read_cells, take
+from skib._data.cells import Cells
+from skib._data.keys import Keys
+from skib._data.schema import RowReader, learn_reader
+from skib._data.splits import Splits, among_present, read_groups
+from skib._data.tables import n_rows, take
+from skib._data.targets import Target, read_target
 from skib._information import Floats, Indices
 
 # Out-of-sample P(Y|x) is held for every sample, in float32: 1 GB at this limit.
 _MAX_SAMPLE_CLASSES = 250_000_000
+# With this many levels, a Gaussian y loses under 1% of its variance.
+_TARGET_LEVELS = 32
 
 
 @dataclass(frozen=True)
@@ -25,80 +31,93 @@ class Samples:
     ----------
     present : ndarray of bool
         Which of the caller's samples these are.
-    symbols : ndarray
-        Each sample's distinct row, numbered in the order of `keys`.
+    strata : ndarray
+        The label of each of the caller's samples, present or not, for a splitter.
+    keys : ndarray
+        The sorted keys of the distinct rows.
+    rows : ndarray
+        Each sample's distinct row, as a place in `keys`.
     firsts : ndarray
         The first sample with each distinct row.
     """
 
     X: Any
     cells: Cells
-    labels: Indices
-    classes: NDArray[Any]
+    target: Target
     weights: Floats
     groups: Indices | None
     present: NDArray[np.bool_]
-    vocabulary: Vocabulary
+    strata: Indices
+    reader: RowReader
     keys: Keys
-    symbols: Indices
     firsts: Indices
+    rows: Indices
 
     def __len__(self) -> int:
-        return len(self.labels)
+        return len(self.rows)
 
-    def counts(self, bins: Indices, n_bins: int, rows: Any = slice(None)) -> Any:
-        """Return the sparse table of label weights per bin, over some samples."""
-        cells = (bins[rows], self.labels[rows])
-        return sparse.csr_array(
-            (self.weights[rows], cells), shape=(n_bins, len(self.classes))
-        )
+    @cached_property
+    def order(self) -> Indices:
+        """The samples in an order that does not depend on the one they came in."""
+        if not self.has_duplicates:
+            return self.firsts
+        return np.lexsort((self.weights, self.target.numbers, self.rows))
 
+    @property
+    def has_duplicates(self) -> bool:
+        """Whether any two samples have the same row."""
+        return len(self.keys) < len(self)
 
-def read_samples(X: Any, y: Any, sample_weight: Any, groups: Any) -> Samples:
-    """Check the labels, weights and groups that go with a checked table."""
-    n_samples = X.shape[0]
-    labels, classes = check_labels(y, n_samples)
-    if n_samples * len(classes) > _MAX_SAMPLE_CLASSES:
-        raise ValueError(
-            f"{n_samples:,} samples of {len(classes):,} classes are over the memory "
-            f"limit: samples times classes may be {_MAX_SAMPLE_CLASSES:,} at most. "
-            "Fit on a subsample, or merge rare classes."
-        )
-    weights = check_weights(sample_weight, n_samples)
-    if groups is not None:
-        groups = sort_levels(*factorize(as_vector(groups, "groups")))[0]
-        if len(groups) != n_samples or (groups < 0).any():
+    @cached_property
+    def prior(self) -> Floats:
+        """P(Y)."""
+        totals = np.bincount(self.target.labels, self.weights, len(self.target.classes))
+        return totals / totals.sum()
+
+    def among(self, splits: Splits) -> Splits:
+        """Renumber splits of all the caller's samples as splits of these."""
+        splits = among_present(splits, self.present)
+        if not all(len(train) and len(test) for train, test in splits):
             raise ValueError(
-                f"groups must name a group for each of the {n_samples} samples, with "
-                "none missing."
+                "A split of cv has no sample with a positive weight to train or to "
+                "test on. Use fewer folds, or shuffle them."
             )
-    present = weights > 0
-    if not present.all():
-        X, weights = take(X, np.flatnonzero(present)), weights[present]
-        used, labels = np.unique(labels[present], return_inverse=True)
-        classes = classes[used]
-        if groups is not None:
-            groups = np.unique(groups[present], return_inverse=True)[1]
-    if groups is not None and not groups.any():
+        return splits
+
+    def counts(self, chosen: Any = slice(None)) -> Any:
+        """Return some samples' label weights by distinct row, as a sparse table."""
+        cells = self.rows[chosen], self.target.labels[chosen]
+        shape = len(self.keys), len(self.target.classes)
+        return sparse.csr_array((self.weights[chosen], cells), shape=shape)
+
+
+def read_samples(
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    groups: Any,
+    *,
+    target_type: str,
+    any_input: bool = False,
+) -> Samples:
+    """Read a checked X, and check the labels, weights and groups that go with it."""
+    n_samples = n_rows(X)
+    weights = check_weights(sample_weight, n_samples)
+    target = read_target(y, weights, target_type, _TARGET_LEVELS)
+    if n_samples * len(target.classes) > _MAX_SAMPLE_CLASSES:
         raise ValueError(
-            "All samples are in one group, so none can learn from another group. "
-            "Pass at least two groups, or no groups."
+            f"{n_samples:,} samples of {len(target.classes):,} classes or levels are "
+            f"over the memory limit: their product may be {_MAX_SAMPLE_CLASSES:,} at "
+            "most. Fit on a subsample, or merge rare classes."
         )
-    cells = read_cells(X)
-    vocabulary = Vocabulary.of(cells)
-    keys, firsts, symbols = np.unique(
-        vocabulary.keys(cells), return_index=True, return_inverse=True
-    )
+    present, strata = weights > 0, target.labels
+    groups = read_groups(groups, present)
+    if not present.all():
+        X, target = take(X, np.flatnonzero(present)), target.take(present)
+        target, weights = target.without_empty_classes(), weights[present]
+        groups = None if groups is None else groups[present]
+    reader, cells, keys = learn_reader(X, any_input=any_input)
+    distinct_rows = np.unique(keys, return_index=True, return_inverse=True)
     return Samples(
-        X,
-        cells,
-        labels,
-        classes,
-        weights,
-        groups,
-        present,
-        vocabulary,
-        keys,
-        symbols,
-        firsts,
+        X, cells, target, weights, groups, present, strata, reader, *distinct_rows
     )

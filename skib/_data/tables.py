@@ -1,35 +1,54 @@
-"""Accept X in any of its forms, and read its values as numbers or text."""
+"""Accept X in any of its forms, and take rows of it in the same form."""
 
-import datetime as dt
-from dataclasses import dataclass
-from decimal import Decimal
+from collections.abc import Iterator
 from itertools import chain
-from numbers import Real
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import check_array
 
-from skib._data.labels import NUMBERS
-from skib._information import Floats, Indices
+from skib._information import Indices
 
 
-def check_table(X: Any) -> Any:
+def is_frame(X: Any) -> bool:
+    """Tell whether X is an eager frame, of pandas, Polars, PyArrow or the like."""
+    return nw.dependencies.is_into_dataframe(X)
+
+
+def refuse_lazy(X: Any, name: str = "X") -> None:
+    """Refuse a frame whose rows have not been computed."""
+    if isinstance(X, np.ndarray | list | tuple | pd.DataFrame) or sparse.issparse(X):
+        return
+    if isinstance(nw.from_native(X, pass_through=True), nw.LazyFrame):
+        raise TypeError(
+            f"{name} is a lazy frame, and its rows are needed in memory. Call "
+            ".collect() on it first, or .compute() for Dask."
+        )
+
+
+def check_table(X: Any, *, min_rows: int = 1) -> Any:
     """Return X as a frame, an array or a CSR matrix, without converting its values."""
+    refuse_lazy(X)
     if is_frame(X):
-        if 0 in X.shape:
+        if X.shape[0] < min_rows or not X.shape[1]:
             raise ValueError(f"X has shape {X.shape}; it needs a row and a column.")
         return X
     if isinstance(X, list | tuple):
         X = _from_rows(X)
     if np.ma.is_masked(X):
-        X = X.astype(float if X.dtype.kind in "biuf" else object).filled(np.nan)
+        X = X.astype(float if X.dtype.kind == "f" else object).filled(np.nan)
     if sparse.issparse(X) and X.ndim == 2:
         X = X.tocsr()
-    return check_array(X, accept_sparse="csr", dtype=None, ensure_all_finite=False)
+    return check_array(
+        X,
+        accept_sparse="csr",
+        dtype=None,
+        ensure_all_finite=False,
+        ensure_min_samples=min_rows,
+    )
 
 
 def _from_rows(rows: Any) -> Any:
@@ -39,124 +58,79 @@ def _from_rows(rows: Any) -> Any:
     if len({len(row) for row in rows}) > 1:
         raise ValueError("The rows of X differ in length. Fill the gaps with None.")
     cells = np.fromiter(chain.from_iterable(rows), dtype=object)
-    if pd.api.types.infer_dtype(cells, skipna=False) in NUMBERS:
-        cells = np.array(cells.tolist())
-    return cells.reshape(len(rows), len(rows[0]))
+    return narrow(cells).reshape(len(rows), len(rows[0]))
 
 
-def is_frame(X: Any) -> bool:
-    """Tell whether X is a pandas or a Polars frame."""
-    return isinstance(X, pd.DataFrame) or hasattr(type(X), "get_columns")
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "complex")
+
+
+def narrow(objects: Any) -> Any:
+    """Return an array of objects in a numeric dtype, if one holds them all exactly."""
+    kind = pd.api.types.infer_dtype(objects, skipna=False)
+    if objects.dtype != object or kind not in _NUMBERS:
+        return objects
+    numbers = np.array(objects.tolist())
+    rounded = kind != "floating" and numbers.dtype.kind == "f"
+    return objects if rounded and (np.abs(numbers) >= 2**53).any() else numbers
+
+
+def is_table(X: Any) -> bool:
+    """Tell whether X has rows and columns, unlike a list of texts or of images."""
+    if hasattr(X, "shape"):
+        return len(X.shape) == 2
+    if not isinstance(X, list | tuple):
+        return hasattr(X, "__array__") and np.asarray(X).ndim == 2
+    are_rows = all(isinstance(row, list | tuple | np.ndarray) for row in X)
+    return are_rows and len({len(row) for row in X}) <= 1
+
+
+def check_sequence(X: Any, *, min_rows: int) -> Any:
+    """Return samples that form no table, such as texts or images, as they are."""
+    refuse_lazy(X)
+    is_sized = hasattr(X, "__len__") and not sparse.issparse(X)
+    if isinstance(X, str | bytes | dict | set) or not is_sized or is_frame(X):
+        raise TypeError(
+            f"X must be a sequence of samples, in the form that `fit` was given; got "
+            f"{type(X).__name__}. Put a single sample in a list."
+        )
+    if len(X) < min_rows:
+        raise ValueError("X has no samples. It needs at least one.")
+    return X
+
+
+def as_one_column(X: Any) -> Any:
+    """Return a table with a cell for each item of a sequence, whatever it is."""
+    if isinstance(X, np.ndarray) and X.ndim > 2:
+        return X.reshape(len(X), np.prod(X.shape[1:]))
+    items = X.to_pylist() if hasattr(X, "to_pylist") else X
+    return np.fromiter(items, dtype=object, count=len(X))[:, None]
+
+
+def n_rows(X: Any) -> int:
+    """Return the number of samples in a table or a sequence."""
+    return X.shape[0] if hasattr(X, "shape") else len(X)
 
 
 def take(X: Any, rows: slice | Indices) -> Any:
-    """Return some rows of a checked table, in its own form."""
-    return X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows]
-
-
-def column_of(X: Any, position: int) -> Any:
-    """Return one column of a dense checked table, as a pandas or NumPy array."""
-    if isinstance(X, pd.DataFrame):
-        column = X.iloc[:, position]
-        return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
-    if is_frame(X):
-        series = X.to_series(position)
-        if series.dtype.is_nested():
-            return np.fromiter(series.to_list(), dtype=object)
-        return series.to_numpy()
-    return X[:, position]
-
-
-@dataclass(frozen=True)
-class Cells:
-    """A table's values, whatever their dtypes were.
-
-    Attributes
-    ----------
-    numbers : ndarray or CSR matrix
-        Numbers, booleans, and times in seconds. NaN where a cell is missing or text.
-    texts : dict
-        For each column with text: a code per row, -1 if the cell is not text, and
-        the text of each code.
-    """
-
-    numbers: Any
-    texts: dict[int, tuple[Indices, NDArray[Any]]]
-
-    def take(self, rows: slice | Indices) -> "Cells":
-        """Return some of the rows."""
-        texts = {
-            position: (codes[rows], levels)
-            for position, (codes, levels) in self.texts.items()
-        }
-        return Cells(self.numbers[rows], texts)
-
-
-def read_cells(X: Any) -> Cells:
-    """Read a checked table. Each cell is read by its value, not by its dtype."""
-    texts = {}
+    """Return some rows of a table or a sequence, in its own form."""
+    if isinstance(rows, slice) and rows.indices(n_rows(X)) == (0, n_rows(X), 1):
+        return X
+    if isinstance(X, pd.DataFrame | pd.Series):
+        return X.iloc[rows]
+    if isinstance(X, list | tuple):
+        return X[rows] if isinstance(rows, slice) else [X[row] for row in rows]
     if sparse.issparse(X):
-        numbers = sparse.csr_array(X, dtype=np.float64, copy=True)
-        numbers.sum_duplicates()
-    elif isinstance(X, np.ndarray) and X.dtype.kind in "biuf":
-        numbers = X
-    else:
-        numbers = np.empty(X.shape, order="F")
-        for position in range(X.shape[1]):
-            numbers[:, position], text = _read_column(column_of(X, position))
-            if text is not None:
-                texts[position] = text
-    if np.isinf(numbers.data if sparse.issparse(numbers) else numbers).any():
-        raise ValueError(
-            "X contains infinity. Replace it with NaN, which counts as missing, or "
-            "with a large finite number."
-        )
-    return Cells(numbers, texts)
+        return X.tocsr()[rows].asformat(X.format)
+    frame = nw.from_native(X, pass_through=True, allow_series=True)
+    return nw.to_native(frame[rows], pass_through=True)
 
 
-def _read_column(column: Any) -> tuple[Floats, tuple[Indices, NDArray[Any]] | None]:
-    kind = column.dtype.kind
-    if kind in "biuf":
-        return pd.Series(column).to_numpy(dtype=np.float64, na_value=np.nan), None
-    if kind in "mM" and isinstance(column, np.ndarray):
-        return seconds(column), None
-    if isinstance(column.dtype, pd.DatetimeTZDtype):
-        return seconds(column.tz_convert(None).to_numpy()), None
-    try:
-        codes, uniques = pd.factorize(column)
-    except (TypeError, NotImplementedError):
-        cells = [
-            cell if pd.api.types.is_hashable(cell) else str(cell) for cell in column
-        ]
-        codes, uniques = pd.factorize(np.fromiter(cells, dtype=object))
-    levels = np.fromiter(uniques, dtype=object, count=len(uniques))
-    values = np.full(len(levels) + 1, np.nan)
-    if pd.api.types.infer_dtype(levels) != "string":
-        values[:-1] = [_as_number(level) for level in levels]
-        levels[:] = [str(level) for level in levels]
-    # A categorical can hold NaN as a level.
-    is_text = np.append(np.isnan(values[:-1]) & ~pd.isna(uniques), False)
-    if not is_text.any():
-        return values[codes], None
-    return values[codes], (np.where(is_text[codes], codes, -1), levels)
+def column_name(X: Any, position: int) -> str:
+    """Return what an error or a warning calls a column."""
+    return repr(nw.from_native(X).columns[position] if is_frame(X) else position)
 
 
-def _as_number(value: Any) -> float:
-    """Return a cell's number, or NaN if it counts as text."""
-    if isinstance(value, dt.timedelta | np.timedelta64):
-        return float(seconds(pd.Timedelta(value).to_timedelta64()))
-    if isinstance(value, Real | Decimal | np.bool_):
-        return float(value)
-    if isinstance(value, dt.date | np.datetime64):
-        return float(seconds(pd.Timestamp(value).to_datetime64()))
-    if isinstance(value, pd.Period):
-        return float(value.ordinal)
-    if isinstance(value, complex | np.complexfloating):
-        raise ValueError("Complex data not supported. Split it into two columns.")
-    return np.nan
-
-
-def seconds(times: Any) -> Floats:
-    """Return NumPy dates or durations in seconds, whatever their resolution."""
-    micro = times.astype(f"{times.dtype.kind}8[us]")
-    return np.where(np.isnat(micro), np.nan, micro.astype(np.int64) / 1e6)
+def row_batches(count: int, width: int) -> Iterator[slice]:
+    """Yield slices of rows whose working arrays stay near 16 MB each."""
+    size = int(np.clip(2**21 // max(width, 1), 64, 2**15))
+    return (slice(start, start + size) for start in range(0, count, size))

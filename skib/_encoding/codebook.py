@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skib._encoding.clusters import NARROW_TOL, SPREAD_TOL, solve_narrow, solve_spread
-from skib._estimators.evidence import Beliefs, Evidence
+from skib._encoding.evidence import Evidence
+from skib._encoding.ordered import in_order_of_y, solve_ordered
 from skib._information import Floats, nats_per, normalize, one_hot, xlogx
+from skib._joint import Joint
+from skib._model.predictor import Beliefs
 from skib._solver.gas import encode
 from skib._solver.optimize import Settings
 from skib._solver.result import Solution
@@ -69,7 +72,23 @@ def make_codebook(
     if tol is None:
         tol = NARROW_TOL if evidence.confusion is None else SPREAD_TOL
     settings = Settings(n_clusters, unit, tol, max_iter, np.random.default_rng(seed))
+    solution = _solve(evidence, joint, threshold, settings)
     if evidence.confusion is None:
-        return Codebook(solve_narrow(joint, threshold, settings), None)
-    solution = solve_spread(joint, threshold, settings, evidence.confusion)
+        return Codebook(solution, None)
     return Codebook(solution, normalize(solution.decoder.T * solution.marginal))
+
+
+def _solve(
+    evidence: Evidence, joint: Joint, threshold: float, settings: Settings
+) -> Solution:
+    """Solve from the layout that suits the target, if rows determine it."""
+    confusion, target = evidence.confusion, evidence.target
+    if target.values is None:
+        if confusion is None:
+            return solve_narrow(joint, threshold, settings)
+        return solve_spread(joint, threshold, settings, confusion)
+    solution = None
+    if confusion is not None:
+        solution = solve_ordered(joint, threshold, settings, target.classes)
+    solution = solution or solve_narrow(joint, threshold, settings)
+    return in_order_of_y(solution, target.classes)

@@ -1,21 +1,20 @@
 """What all of skib's estimators share."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
 from skib._data.tables import check_table
-from skib._information import Floats, allow_underflow, describe, exceeds
-
-# The layout of a fitted estimator's state. See docs/development.md before changing it.
-FORMAT_VERSION = 1
+from skib._information import Floats, allow_underflow, describe, exceeds, misses
+from skib._storage.state import PlainStateMixin
+from skib._warnings import warn
 
 
 @dataclass(frozen=True)
@@ -27,33 +26,28 @@ class View:
     rate: float
     relevance: float
     classes: NDArray[Any]
+    bin_edges: Floats | None
     unit: str
     name: str | None = None
 
 
-class SupervisedTransformer(TransformerMixin, BaseEstimator):
-    """A transformer that needs labels, and whose pickles carry a format version."""
+class SupervisedTransformer(PlainStateMixin, TransformerMixin, BaseEstimator):
+    """A transformer that needs labels."""
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_skib_format": FORMAT_VERSION}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if (version := state.pop("_skib_format")) > FORMAT_VERSION:
-            raise ValueError(
-                f"This estimator was stored in format {version}, but this skib reads "
-                f"formats up to {FORMAT_VERSION}. Upgrade skib."
-            )
-        super().__setstate__(state)
+def check_input(estimator: Any, X: Any, *, reset: bool) -> Any:
+    """Check a table of any values, and record or compare its columns.
 
-
-def check_input(estimator: BaseEstimator, X: Any, *, reset: bool) -> Any:
-    """Check a table of any values, and record or compare its columns."""
-    table = check_table(X)
+    A table that is served may have no rows.
+    """
+    if not reset and isinstance(X, list | tuple) and not X:
+        return np.empty((0, estimator.n_features_in_))
+    table = check_table(X, min_rows=int(reset))
     validate_data(estimator, table, skip_check_array=True, reset=reset)
     return table
 
@@ -82,17 +76,17 @@ def warn_if_short(
     threshold: float | None, relevance: float, most: float, unit: str, of: str = "X"
 ) -> None:
     """Warn if the relevance that was kept misses the threshold. All are in nats."""
-    if threshold is None or not exceeds(threshold - 1e-9, relevance):
+    if threshold is None or not misses(threshold, relevance):
         return
     if exceeds(threshold, most):
         cause = f"is more than {of} holds about y ({describe(most, unit)})"
         way_out = 'Lower I, or pass unit="fraction"'
-    else:
+    elif exceeds(threshold, relevance):
         cause = f"is out of reach for {of} with this n_clusters"
         way_out = "Lower I, or raise n_clusters"
-    warnings.warn(
+    else:
+        return
+    warn(
         f"I={describe(threshold, unit)} {cause}. Keeping the most that was found, "
-        f"{describe(relevance, unit)}. {way_out}; I=None asks for the most.",
-        UserWarning,
-        stacklevel=2,
+        f"{describe(relevance, unit)}. {way_out}; I=None asks for the most."
     )

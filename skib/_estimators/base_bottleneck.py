@@ -1,7 +1,7 @@
 """What `InformationBottleneck` and its cross-validated form share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -20,21 +20,31 @@ from skib._checks import (
     check_weights,
     make_rng,
 )
-from skib._data.labels import check_labels
-from skib._data.samples import Samples
-from skib._data.splits import check_fold_count
-from skib._data.tables import take
+from skib._data.samples import Samples, read_samples
+from skib._data.splits import Splits, check_fold_count
+from skib._data.tables import check_sequence, is_table, n_rows, row_batches, take
+from skib._data.targets import TARGET_TYPES, TargetType, read_later_target
+from skib._data.unfamiliar import warn_if_unfamiliar
 from skib._encoding.codebook import Codebook, make_codebook
+from skib._encoding.evidence import Evidence
 from skib._estimators.base import (
     SupervisedTransformer,
     View,
     all_or_nothing,
     check_input,
 )
-from skib._estimators.evidence import Beliefs, Evidence, gather
-from skib._estimators.forest import row_batches
-from skib._information import Floats, Unit, mutual_information, nats_per, to_nats
+from skib._estimators.learning import gather_evidence, is_blended
+from skib._information import (
+    Floats,
+    Unit,
+    allow_underflow,
+    mutual_information,
+    nats_per,
+    to_nats,
+)
 from skib._joint import sum_rows
+from skib._model.given import refuse_unmatched_classes
+from skib._model.predictor import Beliefs, GivenPredictor
 from skib._progress import Progress
 from skib._solver.result import Solution, for_rows
 from skib._solver.threshold import warn_unless_converged
@@ -53,6 +63,7 @@ class BaseBottleneck(
     n_clusters: int | Literal["auto"] | None
     joint: Literal["empirical", "smoothed"]
     output: Output
+    target_type: TargetType
     estimator: Any
     cv: Any
     tol: float | None
@@ -73,9 +84,10 @@ class BaseBottleneck(
         Parameters
         ----------
         X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
-            Numbers, text, categories, booleans and dates. Values may be missing.
+            Numbers, text, categories, booleans and dates. Values may be missing. With
+            an `estimator` of your own, anything that it takes, such as a list of texts.
         y : array-like of shape (n_samples,)
-            Class labels.
+            Class labels, or numbers: see `target_type`.
         sample_weight : array-like of shape (n_samples,), default=None
             What each sample counts for.
         groups : array-like of shape (n_samples,), default=None
@@ -114,15 +126,14 @@ class BaseBottleneck(
             The features that `output` asks for.
         """
         with all_or_nothing(self):
-            table, samples, evidence = self._fit(X, y, sample_weight, groups)
-            features = self._encode(evidence.beliefs, len(samples))
-            if samples.present.all():
-                return features
-            result = np.empty((table.shape[0], self.n_clusters_))
-            result[samples.present] = features
-            result[~samples.present] = self._transform(
-                take(table, np.flatnonzero(~samples.present))
-            )
+            X, samples, evidence = self._fit(X, y, sample_weight, groups)
+            result = np.empty((n_rows(X), self.n_clusters_))
+            present = np.flatnonzero(samples.present)
+            for rows in self._batches(len(present)):
+                beliefs = evidence.beliefs(rows)
+                result[present[rows]] = self._codebook.features(beliefs, self.output)
+            if len(absent := np.flatnonzero(~samples.present)):
+                result[absent] = self._transform(take(X, absent), warn=False)
             return result
 
     def transform(self, X: Any) -> Floats:
@@ -142,7 +153,7 @@ class BaseBottleneck(
             The features that `output` asks for.
         """
         check_is_fitted(self)
-        return self._transform(check_input(self, X, reset=False))
+        return self._transform(self._check_input(X, reset=False))
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Return I(T;Y) on these rows, for T drawn from their memberships.
@@ -158,14 +169,20 @@ class BaseBottleneck(
             In bits if `unit` is "bit", else in nats. `output` has no effect on it.
         """
         check_is_fitted(self)
-        table = check_input(self, X, reset=False)
-        labels, classes = check_labels(y, table.shape[0], to_learn=False)
-        weights = check_weights(sample_weight, len(labels))
-        joint = np.zeros((len(classes), self.n_clusters_))
-        for rows in self._batches(len(labels)):
-            beliefs = self._reader.beliefs(take(table, rows))
-            shares = self._codebook.features(beliefs, "membership")
-            joint += sum_rows(weights[rows, None] * shares, labels[rows], len(classes))
+        X = self._check_input(X, reset=False)
+        if not n_rows(X):
+            raise ValueError("X has no rows, so there is nothing to score.")
+        target = read_later_target(y, n_rows(X), self.classes_, self.bin_edges_)
+        weights, n_classes = (
+            check_weights(sample_weight, n_rows(X)),
+            len(target.classes),
+        )
+        joint = np.zeros((n_classes, self.n_clusters_))
+        with allow_underflow():
+            for rows, beliefs in self._beliefs(X):
+                shares = self._codebook.features(beliefs, "membership")
+                shares *= weights[rows, None]
+                joint += sum_rows(shares, target.labels[rows], n_classes)
         return mutual_information(joint) / nats_per(self._codebook.solution.unit)
 
     @property
@@ -188,27 +205,43 @@ class BaseBottleneck(
         check_count("n_clusters", self.n_clusters, also=("auto", None))
         check_choice("joint", self.joint, ("empirical", "smoothed"))
         check_choice("output", self.output, ("membership", "onehot", "divergence"))
+        check_choice("target_type", self.target_type, TARGET_TYPES)
         check_count("max_iter", self.max_iter)
         check_fold_count(self.cv)
         if self.tol is not None:
             check_number("tol", self.tol)
-        if self.estimator is not None and not hasattr(self.estimator, "predict_proba"):
-            raise ValueError(
-                f"estimator must be a classifier with predict_proba; got "
-                f"{self.estimator!r}. Wrap it in CalibratedClassifierCV, or pass None."
-            )
+
+    def _check_input(self, X: Any, *, reset: bool) -> Any:
+        """Return a checked table, or for an estimator of the user's, X as it is."""
+        if is_blended(self.estimator if reset else self.estimator_):
+            return check_input(self, X, reset=reset)
+        if is_table(X) if reset else hasattr(self, "n_features_in_"):
+            check_input(self, X, reset=reset)
+            return X
+        if reset:
+            self.__dict__.pop("n_features_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
+        return check_sequence(X, min_rows=int(reset))
+
+    def _read(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, target_type: str
+    ) -> Samples:
+        any_input = not is_blended(self.estimator)
+        return read_samples(
+            X, y, sample_weight, groups, target_type=target_type, any_input=any_input
+        )
 
     def _seed(self) -> int:
         return int(make_rng(self.random_state).integers(2**31))
 
     def _gather(
-        self, samples: Samples, splits: Any, seed: int, progress: Progress
+        self, samples: Samples, cv: int | Splits, seed: int, progress: Progress
     ) -> Evidence:
-        return gather(
+        return gather_evidence(
             samples,
-            estimator=self.estimator,
-            splits=splits,
-            smoothed=self.joint == "smoothed",
+            self.estimator,
+            cv,
+            self.joint,
             n_jobs=self.n_jobs,
             seed=seed,
             progress=progress,
@@ -227,46 +260,56 @@ class BaseBottleneck(
         )
 
     def _keep(self, evidence: Evidence, codebook: Codebook) -> None:
-        solution = codebook.solution
-        self._reader, self._codebook = evidence.reader, codebook
+        solution, target = codebook.solution, evidence.target
+        if isinstance(evidence.predictor, GivenPredictor):
+            refuse_unmatched_classes(evidence.predictor.model, target.classes)
+        self._predictor, self._codebook = evidence.predictor, codebook
         self._table_rows = evidence.joint.rows.astype(np.int32)
         self._table = sparse.csr_array(evidence.joint.merged.joint)
         self.rate_, self.relevance_ = solution.rate, solution.relevance
         self.max_relevance_ = solution.max_relevance
         self.n_clusters_, self.n_iter_ = solution.n_clusters, solution.n_iter
-        self.classes_ = evidence.reader.classes
-        self.estimator_ = evidence.reader.estimator
+        self.classes_, self.bin_edges_ = target.classes, target.edges
+        self.target_type_ = target.kind
+        self.estimator_ = evidence.predictor.estimator
         warn_unless_converged(solution)
 
-    def _batches(self, n_rows: int) -> Iterator[slice]:
-        width = max(
-            len(self.classes_), self.n_clusters_, min(self.n_features_in_, 2048)
-        )
-        return row_batches(n_rows, width)
+    def _batches(self, count: int) -> Iterator[slice]:
+        n_columns = min(getattr(self, "n_features_in_", 1), 2048)
+        return row_batches(count, max(len(self.classes_), self.n_clusters_, n_columns))
 
-    def _encode(self, beliefs_of: Callable[[slice], Beliefs], n_rows: int) -> Floats:
-        result = np.empty((n_rows, self.n_clusters_))
-        for rows in self._batches(n_rows):
-            result[rows] = self._codebook.features(beliefs_of(rows), self.output)
+    def _beliefs(self, X: Any, *, warn: bool = True) -> Iterator[tuple[slice, Beliefs]]:
+        """Yield P(Y|x) by batch, then warn of the columns that were mostly lost."""
+        unfamiliar: Any = 0
+        for rows in self._batches(n_rows(X)):
+            beliefs = self._predictor.beliefs(take(X, rows))
+            unfamiliar = unfamiliar + beliefs.unfamiliar
+            yield rows, beliefs
+        if warn:
+            warn_if_unfamiliar(X, unfamiliar)
+
+    @allow_underflow()
+    def _transform(self, X: Any, *, warn: bool = True) -> Floats:
+        result = np.empty((n_rows(X), self.n_clusters_))
+        for rows, beliefs in self._beliefs(X, warn=warn):
+            result[rows] = self._codebook.features(beliefs, self.output)
         return result
-
-    def _transform(self, table: Any) -> Floats:
-        return self._encode(
-            lambda rows: self._reader.beliefs(take(table, rows)), table.shape[0]
-        )
 
     def _view(self, feature: int | str | None) -> View:
         solution = self._codebook.solution
         scale = nats_per(solution.unit)
         sums = solution.marginal[:, None] * solution.decoder
         point = solution.rate * scale, solution.relevance * scale
-        return View(self._table, sums, *point, self.classes_, solution.unit)
+        target = self.classes_, self.bin_edges_
+        return View(self._table, sums, *point, *target, solution.unit)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.string = tags.input_tags.sparse = True
         tags.input_tags.allow_nan = True
-        if hasattr(self.estimator, "__sklearn_tags__"):
+        if hasattr(self.estimator, "__sklearn_tags__") and not is_blended(
+            self.estimator
+        ):
             own = get_tags(self.estimator).input_tags
             tags.input_tags.string, tags.input_tags.sparse = own.string, own.sparse
             tags.input_tags.allow_nan = own.allow_nan

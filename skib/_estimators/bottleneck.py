@@ -5,11 +5,12 @@ from typing import Any, Literal
 from sklearn.callback import with_callbacks
 
 from skib._checks import Seed, check_threshold
-from skib._data.samples import Samples, read_samples
+from skib._data.samples import Samples
 from skib._data.splits import read_cv
-from skib._estimators.base import check_input, warn_if_short
+from skib._data.targets import TargetType
+from skib._encoding.evidence import Evidence
+from skib._estimators.base import warn_if_short
 from skib._estimators.base_bottleneck import BaseBottleneck, Output
-from skib._estimators.evidence import Evidence
 from skib._information import Unit, nats_per, to_nats
 from skib._progress import Progress
 from skib._solver.threshold import MAX_ITER
@@ -34,13 +35,16 @@ class InformationBottleneck(BaseBottleneck):
         threshold holds on new rows.
     output : {"membership", "onehot", "divergence"}, default="membership"
         P(T|x); the likeliest cluster; or KL(P(Y|x) || P(Y|t)) for each cluster.
-    estimator : classifier or None, default=None
-        The model of P(Y|x). It needs `predict_proba`, gets X as it was given, and is
-        calibrated on its out-of-fold predictions. None is a calibrated forest that
-        takes any table.
+    target_type : {"auto", "classes", "continuous"}, default="auto"
+        "auto" takes floats that are not all whole for continuous. A continuous y is
+        cut into about 32 levels by its quantiles, and the columns follow its order.
+    estimator : classifier, regressor or None, default=None
+        The model of P(Y|x). None is a `BlendedClassifier`, or for a continuous y a
+        `BlendedRegressor`. Any other gets X as it was given, and is calibrated on its
+        out-of-fold predictions. A classifier needs `predict_proba`. A frozen one is
+        not fitted again, so it must not have seen these samples.
     cv : int, splitter or iterable of splits, default=5
-        The folds that keep each sample's label from its own P(Y|x). Given an integer,
-        the default forest uses its out-of-bag votes, and folds only for repeated rows.
+        The folds that keep each sample's label from its own P(Y|x).
     tol : float or None, default=None
         GAS stops when it gains less, in nats. None is 1e-3 if most rows determine
         their label, where the last digits of the rate cost accuracy, and else 1e-7.
@@ -62,13 +66,18 @@ class InformationBottleneck(BaseBottleneck):
     n_clusters_ : int
         The number of output columns.
     classes_ : ndarray of shape (n_classes,)
-        The labels, in the order of the decoder's columns.
+        The labels, in the order of the decoder's columns. For a continuous y, its mean
+        in each level.
+    target_type_ : {"classes", "continuous"}
+        What y was taken for.
+    bin_edges_ : ndarray of shape (n_classes + 1,), or None
+        The bounds of the levels of a continuous y.
     solution_ : Solution
         Its encoder has a row per distinct training row, in order of appearance, or
         per cell of the smoothed joint.
     n_iter_ : int
         The iterations that GAS took.
-    estimator_ : classifier
+    estimator_ : classifier or regressor
         The fitted model of P(Y|x).
     n_features_in_ : int
         The number of input columns.
@@ -95,6 +104,7 @@ class InformationBottleneck(BaseBottleneck):
         n_clusters: int | Literal["auto"] | None = "auto",
         joint: Literal["empirical", "smoothed"] = "empirical",
         output: Output = "membership",
+        target_type: TargetType = "auto",
         estimator: Any = None,
         cv: Any = 5,
         tol: float | None = None,
@@ -107,6 +117,7 @@ class InformationBottleneck(BaseBottleneck):
         self.n_clusters = n_clusters
         self.joint = joint
         self.output = output
+        self.target_type = target_type
         self.estimator = estimator
         self.cv = cv
         self.tol = tol
@@ -120,17 +131,17 @@ class InformationBottleneck(BaseBottleneck):
     ) -> tuple[Any, Samples, Evidence]:
         check_threshold(self.I, self.unit, optional=True)
         self._check_parameters()
-        table = check_input(self, X, reset=True)
-        samples = read_samples(table, y, sample_weight, groups)
-        splits = read_cv(self.cv, table, y, groups)
+        X = self._check_input(X, reset=True)
+        samples = self._read(X, y, sample_weight, groups, self.target_type)
+        cv = read_cv(self.cv, X, y, samples.strata, groups)
         seed = self._seed()
-        context = self._init_callback_context(max_subtasks=3)
+        context = self._init_callback_context(max_subtasks=2)
         with Progress(self, context).running() as progress:
-            evidence = self._gather(samples, splits, seed, progress)
+            evidence = self._gather(samples, cv, seed, progress)
             with progress.task("solve"):
                 self._keep(evidence, self._solve(evidence, self.I, seed))
         if self.I is not None:
             most, scale = evidence.joint.merged.information, nats_per(self.unit)
             threshold = to_nats(self.I, self.unit, most)
             warn_if_short(threshold, self.relevance_ * scale, most, self.unit)
-        return table, samples, evidence
+        return X, samples, evidence

@@ -4,32 +4,27 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skib._checks import Seed, check_choice, make_rng
+from skib._checks import Seed, check_choice
 from skib._contingency import count_pairs
-from skib._data.splits import (
-    Folds,
-    check_fold_count,
-    deal,
-    read_cv,
-    splitter_folds,
-)
-from skib._data.tables import column_of
-from skib._estimators.base import View, all_or_nothing, check_input, input_names
-from skib._estimators.grouping import (
-    BaseGrouper,
-    Batch,
-    Grouping,
-    group_name,
-    members_by_group,
-)
-from skib._estimators.levels import Levels, count_levels
+from skib._data.batch import Batch
+from skib._data.bins import quantiles_in
+from skib._data.cells import naming_column
+from skib._data.columns import columns_of
+from skib._data.folds import Folds
+from skib._data.targets import TARGET_TYPES, TargetType
+from skib._data.unfamiliar import warn_if_unfamiliar
+from skib._encoding.grouping import Grouping
+from skib._encoding.names import group_name
+from skib._estimators.base import View, check_input, input_names
+from skib._estimators.base_grouper import BaseGrouper
 from skib._information import Floats, Indices, Unit, normalize, one_hot
 from skib._joint import sum_rows
+from skib._model.level_counts import LevelCounts, count_levels
 
 
 class CategoryBottleneck(BaseGrouper):
@@ -52,6 +47,9 @@ class CategoryBottleneck(BaseGrouper):
     output : {"onehot", "ordinal", "membership"}, default="onehot"
         A column per group; one integer column per input column; or a column per soft
         cluster, found by GAS.
+    target_type : {"auto", "classes", "continuous"}, default="auto"
+        "auto" takes floats that are not all whole for continuous. A continuous y is
+        cut into about 8 levels by its quantiles.
     cv : int, splitter or iterable of splits, default=5
         The folds of `fit_transform`.
     random_state : int, RandomState, Generator or None, default=0
@@ -61,7 +59,7 @@ class CategoryBottleneck(BaseGrouper):
     ----------
     groups_ : list of list of list
         ``groups_[column][group]`` lists the levels, commonest first, with NaN for
-        missing. Groups are in order of their mean position in `classes_`.
+        missing. Groups are in order of their mean position in `classes_`, or of y.
     n_clusters_ : ndarray of shape (n_features_in_,)
         The number of groups of each column.
     rate_, relevance_, max_relevance_ : ndarray of shape (n_features_in_,)
@@ -70,7 +68,11 @@ class CategoryBottleneck(BaseGrouper):
         How many samples of the prior each level gets. It is infinite, and the column
         one group, if the levels show no sign of differing.
     classes_ : ndarray of shape (n_classes,)
-        The labels.
+        The labels, or the mean of a continuous y in each of its levels.
+    target_type_ : {"classes", "continuous"}
+        What y was taken for.
+    bin_edges_ : ndarray of shape (n_classes + 1,), or None
+        The bounds of the levels of a continuous y.
     n_features_in_ : int
         The number of input columns.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -89,7 +91,7 @@ class CategoryBottleneck(BaseGrouper):
     ['pet_0_duck|hen', 'pet_1_cat|dog']
     """
 
-    _levels: list[Levels]
+    _levels: list[LevelCounts]
 
     def __init__(
         self,
@@ -98,6 +100,7 @@ class CategoryBottleneck(BaseGrouper):
         unit: Unit = "fraction",
         n_clusters: int | None = None,
         output: Literal["onehot", "ordinal", "membership"] = "onehot",
+        target_type: TargetType = "auto",
         cv: Any = 5,
         random_state: Seed = 0,
     ) -> None:
@@ -105,53 +108,9 @@ class CategoryBottleneck(BaseGrouper):
         self.unit = unit
         self.n_clusters = n_clusters
         self.output = output
+        self.target_type = target_type
         self.cv = cv
         self.random_state = random_state
-
-    def fit_transform(
-        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
-    ) -> Any:
-        """Fit, and encode each sample by its level's counts in the other folds.
-
-        The groups are the fitted ones in every fold, so the columns keep their
-        meaning. Unlike ``fit(X, y).transform(X)``, no sample's own label picks its
-        group.
-
-        Parameters
-        ----------
-        X, y, sample_weight
-            As for `fit`.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_features_out)
-            The features that `output` asks for.
-        """
-        with all_or_nothing(self):
-            table, batch, all_codes = self._learn(X, y, sample_weight, reset=True)
-            rng = make_rng(self.random_state)
-            if isinstance(splits := read_cv(self.cv, table, y, None), list):
-                everyone = np.ones(len(batch.labels), dtype=bool)
-                folds = splitter_folds(splits, everyone, None, rng)
-            else:
-                folds = Folds(deal(batch.labels, splits, rng))
-            result, parts = self._blank(table.shape[0])
-            for fold in range(len(folds)):
-                train, test = folds.train(fold), folds.of == fold
-                for levels, grouping, codes, part in zip(
-                    self._levels, self._groupings, all_codes, parts, strict=True
-                ):
-                    counts = count_pairs(
-                        codes[train] + 1,
-                        batch.labels[train],
-                        batch.weights[train],
-                        (len(levels.counts) + 1, len(self.classes_)),
-                    )
-                    conditional = levels.conditional(counts)
-                    nearest = grouping.nearest(conditional)
-                    rows = codes[test] + 1
-                    part[test] = self._encode(grouping, conditional, nearest, rows)
-            return result
 
     def transform(self, X: Any) -> Any:
         """Replace each level by its group.
@@ -169,13 +128,21 @@ class CategoryBottleneck(BaseGrouper):
         check_is_fitted(self)
         table = self._check_input(X, reset=False)
         result, parts = self._blank(table.shape[0])
-        for position, part in enumerate(parts):
+        unfamiliar = np.zeros(len(parts), dtype=np.intp)
+        for position, column in enumerate(columns_of(table)):
             levels, grouping = self._levels[position], self._groupings[position]
-            # An unseen level has code -1: the last row, which has no counts.
-            conditional = levels.conditional(np.pad(levels.counts, ((0, 1), (0, 0))))
-            labels = np.append(grouping.labels, grouping.nearest(conditional[-1]))
-            codes = levels.codes(column_of(table, position))
-            part[:] = self._encode(grouping, conditional, labels, codes)
+            with naming_column(table, position):
+                codes, places = levels.find(column)
+            is_new = places < 0
+            conditional = levels.conditional(levels.tally.counts[places])
+            conditional[is_new] = levels.prior
+            labels = np.where(
+                is_new, grouping.nearest(levels.prior), grouping.labels[places]
+            )
+            parts[position][:] = self._encode(grouping, conditional, labels, codes)
+            if len(grouping.sums) > 1 and not levels.is_open_ended:
+                unfamiliar[position] = np.count_nonzero(is_new[codes])
+        warn_if_unfamiliar(table, unfamiliar)
         return result
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[Any]:
@@ -189,18 +156,16 @@ class CategoryBottleneck(BaseGrouper):
         Returns
         -------
         ndarray of str
-            For "ordinal" output, the input names.
+            For "ordinal" output, the input names. Characters that LightGBM or XGBoost
+            refuse are replaced.
         """
         names = input_names(self, input_features)
         if self.output == "ordinal":
-            return names
-        return np.array(
-            [
-                group_name(name, number, levels)
-                for name, groups in zip(names, self.groups_, strict=True)
-                for number, levels in enumerate(groups)
-            ],
-            dtype=object,
+            return self._names(names)
+        return self._names(
+            group_name(name, number, levels)
+            for name, groups in zip(names, self.groups_, strict=True)
+            for number, levels in enumerate(groups)
         )
 
     def summary(self) -> pd.DataFrame:
@@ -210,22 +175,31 @@ class CategoryBottleneck(BaseGrouper):
         -------
         DataFrame
             A row per group, with "feature", "group", "n_levels", "size" (its samples,
-            by weight), "levels", and a column "P(<label>)" per label with its share
-            of the group's training samples.
+            by weight) and "levels". For classes, a column "P(<label>)" per label
+            holds its share of the group's training samples. For a continuous y,
+            "y_mean" holds their mean, and "y_low" and "y_high" their 10th and 90th
+            percentiles, all estimated from the levels of y.
         """
-        records = []
+        records, sums = [], []
         for position, name in enumerate(input_names(self)):
-            groups = self.groups_[position]
-            counts = self._levels[position].counts
-            sums = sum_rows(counts, self._groupings[position].labels, len(groups))
+            groups, counts = self.groups_[position], self._levels[position].tally.counts
+            own = sum_rows(counts, self._groupings[position].labels, len(groups))
             records += [
-                (name, number, len(levels), row.sum(), levels, *normalize(row))
-                for number, (levels, row) in enumerate(zip(groups, sums, strict=True))
+                (name, number, len(levels), own[number].sum(), levels)
+                for number, levels in enumerate(groups)
             ]
-        shares = [f"P({label})" for label in self.classes_]
-        return pd.DataFrame(
-            records, columns=["feature", "group", "n_levels", "size", "levels", *shares]
-        )
+            sums.append(own)
+        columns = ["feature", "group", "n_levels", "size", "levels"]
+        frames = pd.DataFrame(records, columns=columns), self._describe(np.vstack(sums))
+        return pd.concat(frames, axis=1)
+
+    def _describe(self, sums: Floats) -> pd.DataFrame:
+        shares = normalize(sums)
+        if self._edges is None:
+            return pd.DataFrame(shares, columns=[f"P({one})" for one in self.classes_])
+        means = np.where(shares.any(axis=1), shares @ self.classes_, np.nan)
+        low, high = quantiles_in(shares, self._edges, [0.1, 0.9]).T
+        return pd.DataFrame({"y_mean": means, "y_low": low, "y_high": high})
 
     def _check_input(self, X: Any, *, reset: bool) -> Any:
         if sparse.issparse(X):
@@ -239,32 +213,50 @@ class CategoryBottleneck(BaseGrouper):
         self, X: Any, y: Any, sample_weight: Any, *, reset: bool
     ) -> tuple[Any, Batch, list[Indices]]:
         check_choice("output", self.output, ("onehot", "ordinal", "membership"))
-        check_fold_count(self.cv)
+        check_choice("target_type", self.target_type, TARGET_TYPES)
         table = self._check_input(X, reset=reset)
-        batch = self._read_batch(y, sample_weight, table.shape[0], reset=reset)
-        columns, groupings, all_codes = [], [], []
-        for position, name in enumerate(input_names(self)):
+        if not (n_samples := table.shape[0]):
+            raise ValueError("X has no rows. Skip an empty batch.")
+        batch = self._read_batch(y, sample_weight, n_samples, self.target_type, reset)
+        names, soft = input_names(self), self.output == "membership"
+        counted, groupings, all_codes = [], [], []
+        for position, column in enumerate(columns_of(table)):
             earlier = None if reset else self._levels[position]
-            levels, codes = count_levels(
-                column_of(table, position), batch, len(self.classes_), earlier
-            )
-            soft = self.output == "membership"
-            groupings.append(self._group(levels.joint(), f"column {name!r}", soft=soft))
-            columns.append(levels)
+            with naming_column(table, position):
+                levels, codes = count_levels(column, batch, earlier)
+            name = f"column {names[position]!r}"
+            groupings.append(self._group(levels.joint(), name, soft=soft))
+            counted.append(levels)
             all_codes.append(codes)
-        self._levels, self._groupings = columns, groupings
+        self._levels, self._groupings = counted, groupings
+        self.target_type_, self.bin_edges_ = batch.target.kind, batch.target.edges
         self.groups_ = [
             [
                 levels.values[members].tolist()
-                for members in members_by_group(grouping, levels.counts.sum(axis=1))
+                for members in grouping.members(levels.tally.counts.sum(axis=1))
             ]
-            for levels, grouping in zip(columns, groupings, strict=True)
+            for levels, grouping in zip(counted, groupings, strict=True)
         ]
         self.n_clusters_ = np.array([len(groups) for groups in self.groups_])
-        self.shrinkage_ = np.array([levels.strength for levels in columns])
+        self.shrinkage_ = np.array([levels.strength for levels in counted])
         amounts = np.array([grouping.amounts(self.unit) for grouping in groupings])
         self.rate_, self.relevance_, self.max_relevance_ = amounts.T
         return table, batch, all_codes
+
+    def _cross_fit(self, read: list[Indices], batch: Batch, folds: Folds) -> Any:
+        result, parts = self._blank(len(batch.weights))
+        columns = list(zip(self._levels, self._groupings, read, parts, strict=True))
+        for fold in range(len(folds)):
+            train, test = folds.train(fold), folds.test(fold)
+            labels, weights = batch.target.labels[train], batch.weights[train]
+            for levels, grouping, codes, part in columns:
+                # The first row is for code -1: a level with no weight at all.
+                shape = len(levels.values) + 1, len(self.classes_)
+                counts = count_pairs(codes[train] + 1, labels, weights, shape)
+                conditional = levels.conditional(counts)
+                nearest, rows = grouping.nearest(conditional), codes[test] + 1
+                part[test] = self._encode(grouping, conditional, nearest, rows)
+        return result
 
     def _blank(self, n_rows: int) -> tuple[Any, list[Any]]:
         """Return an empty output, and a view of it for each input column."""
@@ -292,12 +284,13 @@ class CategoryBottleneck(BaseGrouper):
                 f"feature must be a position or one of {names}; got {feature!r}."
             )
         position = int(position)
-        joint, grouping = self._levels[position].joint(), self._groupings[position]
-        return grouping.view(joint, self.classes_, self.unit, names[position])
+        table = self._levels[position].joint()
+        return self._view_of(self._groupings[position], table, names[position])
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.categorical = tags.input_tags.allow_nan = True
+        tags.input_tags.categorical = tags.input_tags.string = True
+        tags.input_tags.allow_nan = True
         if self.output == "ordinal":
             tags.transformer_tags.preserves_dtype = []
         return tags

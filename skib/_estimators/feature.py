@@ -7,14 +7,20 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn import get_config
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from skib._checks import Seed, check_count
-from skib._estimators.base import View, input_names
-from skib._estimators.grouping import BaseGrouper, group_name, members_by_group
-from skib._information import Floats, Unit
+from skib._data.batch import Batch
+from skib._data.count_matrix import read_counts
+from skib._data.folds import Folds
+from skib._data.targets import Target
+from skib._encoding.names import group_name
+from skib._estimators.base import View, check_input, input_names
+from skib._estimators.base_grouper import BaseGrouper
+from skib._information import Floats, Indices, Unit, normalize
 from skib._joint import check_size
-from skib._model.shrinkage import fit_strength, shrunk_table
+from skib._model.counts import Tally, tally
+from skib._model.shrinkage import shrink, shrunk_table
 
 
 class FeatureBottleneck(BaseGrouper):
@@ -39,8 +45,10 @@ class FeatureBottleneck(BaseGrouper):
         Whether rare columns first shrink toward the label prior, as the levels of
         `CategoryBottleneck` do. That helps on new samples where many words are rare.
         The threshold then applies to the shrunk table, not to the counts.
+    cv : int, splitter or iterable of splits, default=10
+        The folds of `fit_transform`.
     random_state : int, RandomState, Generator or None, default=0
-        Seeds the search.
+        Seeds the folds and the search.
 
     Attributes
     ----------
@@ -70,7 +78,7 @@ class FeatureBottleneck(BaseGrouper):
     array([[1., 3.]])
     """
 
-    _counts: Floats
+    _tally: Tally
     _output: str | None = None
 
     def __init__(
@@ -80,12 +88,14 @@ class FeatureBottleneck(BaseGrouper):
         unit: Unit = "fraction",
         n_clusters: int | None = None,
         shrink: bool = False,
+        cv: Any = 10,
         random_state: Seed = 0,
     ) -> None:
         self.I = I
         self.unit = unit
         self.n_clusters = n_clusters
         self.shrink = shrink
+        self.cv = cv
         self.random_state = random_state
 
     def transform(self, X: Any) -> Any:
@@ -102,13 +112,8 @@ class FeatureBottleneck(BaseGrouper):
             Sparse if X is, unless `set_output` asks for a frame.
         """
         check_is_fitted(self)
-        counts = self._check_input(X, reset=False)
-        indicator = sparse.csr_array(
-            (np.ones(len(self.labels_)), self.labels_, np.arange(len(self.labels_) + 1))
-        )
-        sums = counts @ indicator
-        wants_frame = (self._output or get_config()["transform_output"]) != "default"
-        return sums.toarray() if wants_frame and sparse.issparse(sums) else sums
+        counts = read_counts(check_input(self, X, reset=False))
+        return self._as_output(self._sum(counts, self.labels_))
 
     def top_features(self, n: int = 10, input_features: Any = None) -> list[list[str]]:
         """List the columns with the highest counts in each group.
@@ -139,10 +144,10 @@ class FeatureBottleneck(BaseGrouper):
         Returns
         -------
         ndarray of str
-            One name per group.
+            One name per group. Characters that LightGBM or XGBoost refuse are replaced.
         """
         groups = enumerate(self._named_groups(input_features))
-        return np.array([group_name("group", *group) for group in groups], dtype=object)
+        return self._names(group_name("group", *group) for group in groups)
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Set the container that `transform` returns.
@@ -166,52 +171,96 @@ class FeatureBottleneck(BaseGrouper):
 
     def _named_groups(self, input_features: Any) -> list[list[str]]:
         names = input_names(self, input_features)
-        members = members_by_group(self._grouping, self._counts.sum(axis=1))
+        members = self._grouping.members(self._tally.counts.sum(axis=1))
         return [names[columns].tolist() for columns in members]
 
-    def _check_input(self, X: Any, *, reset: bool) -> Any:
-        counts = validate_data(self, X, accept_sparse="csr", reset=reset)
-        if (counts.data if sparse.issparse(counts) else counts).min(initial=0) < 0:
-            raise ValueError(
-                "Negative values in data passed to FeatureBottleneck, which sums "
-                "counts. Do not centre X first, and give HashingVectorizer "
-                "alternate_sign=False."
-            )
-        return counts
-
-    def _learn(self, X: Any, y: Any, sample_weight: Any, *, reset: bool) -> None:
+    def _learn(
+        self, X: Any, y: Any, sample_weight: Any, *, reset: bool
+    ) -> tuple[Any, Batch, Any]:
         if not isinstance(self.shrink, bool | np.bool_):
             raise ValueError(f"shrink must be True or False; got {self.shrink!r}.")
-        counts = self._check_input(X, reset=reset)
-        n_samples = counts.shape[0]
-        batch = self._read_batch(y, sample_weight, n_samples, reset=reset)
-        n_classes = len(self.classes_)
-        check_size(counts.shape[1], n_classes)
-        by_class = sparse.csr_array(
-            (batch.weights, (batch.labels, np.arange(n_samples))),
-            shape=(n_classes, n_samples),
+        table = check_input(self, X, reset=reset)
+        counts = read_counts(table)
+        batch = self._read_batch(y, sample_weight, counts.shape[0], "auto", reset)
+        if batch.target.values is not None:
+            raise ValueError(
+                "Unknown label type: y is continuous, but FeatureBottleneck needs "
+                "classes. Bin it first, for example with pandas.qcut."
+            )
+        check_size(counts.shape[1], len(self.classes_))
+        counted = tally(
+            lambda weights: _by_class(counts, batch.target, weights), batch.weights
         )
-        table = by_class @ counts
-        table = (table.toarray() if sparse.issparse(table) else table).T
         if not reset:
-            table[:, batch.earlier] += self._counts
-        self._counts = np.ascontiguousarray(table)
-        self.shrinkage_ = fit_strength(table) if self.shrink and table.any() else 0.0
+            counted = counted.plus(
+                self._tally, np.arange(counts.shape[1]), batch.earlier
+            )
+        self._tally = counted
+        is_shrunk = self.shrink and counted.counts.any()
+        self.shrinkage_ = counted.strength() if is_shrunk else 0.0
         self._grouping = self._group(self._joint(), "X")
         self.labels_, self.n_clusters_ = self._grouping.labels, len(self._grouping.sums)
         amounts = self._grouping.amounts(self.unit)
         self.rate_, self.relevance_, self.max_relevance_ = amounts
+        return table, batch, counts
+
+    def _cross_fit(self, read: Any, batch: Batch, folds: Folds) -> Any:
+        prior = normalize(self._joint().sum(axis=0))
+        tests, parts = [folds.test(fold) for fold in range(len(folds))], []
+        for fold, test in enumerate(tests):
+            train, rows = folds.train(fold), read[test]
+            weights = np.zeros(len(batch.weights))
+            weights[train] = batch.weights[train]
+            used = np.flatnonzero(np.ravel(rows.sum(axis=0)))
+            table = _by_class(read, batch.target, weights)
+            # The classes get their fitted shares: what a fold lacks must not tilt words.
+            totals = table.sum(axis=0)
+            table = table[used] * prior * totals.sum() / np.where(totals > 0, totals, 1)
+            conditional = shrink(table, prior, self.shrinkage_)
+            conditional[~table.any(axis=1)] = prior
+            labels = self.labels_.copy()
+            labels[used] = self._grouping.nearest(conditional)
+            parts.append(self._sum(rows, labels))
+        stack: Any = sparse.vstack if sparse.issparse(read) else np.vstack
+        return self._as_output(stack(parts)[np.argsort(np.concatenate(tests))])
+
+    def _sum(self, counts: Any, labels: Indices) -> Any:
+        starts = np.arange(len(labels) + 1, dtype=np.int32)
+        indicator = np.ones(len(labels)), labels.astype(np.int32), starts
+        return counts @ sparse.csr_array(indicator, (len(labels), self.n_clusters_))
+
+    def _as_output(self, sums: Any) -> Any:
+        if not sparse.issparse(sums):
+            return sums
+        if (self._output or get_config()["transform_output"]) != "default":
+            return sums.toarray()
+        # liblinear and the trees of scikit-learn take only 32-bit indices.
+        if sums.nnz < 2**31:
+            sums.indices = sums.indices.astype(np.int32, copy=False)
+            sums.indptr = sums.indptr.astype(np.int32, copy=False)
+        return sums
 
     def _joint(self) -> Any:
         """Return the table to group. While there are no counts, columns are alike."""
-        if not self._counts.any():
-            return np.ones_like(self._counts)
-        return shrunk_table(self._counts, self.shrinkage_)
+        counts = self._tally.counts
+        if not counts.any():
+            return np.ones_like(counts)
+        return shrunk_table(counts, self.shrinkage_)
 
     def _view(self, feature: int | str | None) -> View:
-        return self._grouping.view(self._joint(), self.classes_, self.unit, None)
+        return self._view_of(self._grouping, self._joint(), None)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.input_tags.positive_only = True
         return tags
+
+
+def _by_class(counts: Any, target: Target, weights: Floats) -> Floats:
+    """Return the weighted total of each column in each class."""
+    samples = np.arange(len(weights))
+    shape = len(target.classes), len(weights)
+    table = sparse.csr_array((weights, (target.labels, samples)), shape=shape) @ counts
+    return np.ascontiguousarray(
+        (table.toarray() if sparse.issparse(table) else table).T
+    )

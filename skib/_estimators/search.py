@@ -5,25 +5,20 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import rankdata
-from sklearn import config_context
 from sklearn.base import clone
 from sklearn.callback import with_callbacks
-from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import check_scoring
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.parallel import delayed
 
-from skib._checks import Seed, check_number, check_thresholds, check_weights
-from skib._data.labels import as_vector, check_labels
-from skib._data.samples import Samples, read_samples
+from skib._checks import Seed, check_number, check_thresholds
+from skib._data.samples import Samples
 from skib._data.splits import list_splits, search_splitter
 from skib._data.tables import take
-from skib._estimators.base import check_input
+from skib._data.targets import Target, TargetType
+from skib._encoding.evidence import Evidence
 from skib._estimators.base_bottleneck import BaseBottleneck, Output
-from skib._estimators.evidence import Evidence
+from skib._estimators.judge import Judge, make_judge
 from skib._information import Floats, Indices, Unit, nats_per
-from skib._model.given import fit_weighted, seeded_clone
+from skib._parallel import run_jobs
 from skib._progress import Progress
 from skib._solver.threshold import MAX_ITER
 
@@ -38,20 +33,21 @@ class InformationBottleneckCV(BaseBottleneck):
 
     Parameters
     ----------
-    classifier : classifier or None, default=None
-        Scored on the features at each threshold. None is a scaled logistic regression.
+    classifier : classifier, regressor or None, default=None
+        Scored on the features at each threshold: a regressor, if y is continuous. None
+        is a scaled logistic regression, or a scaled ridge regression.
     thresholds : int or array-like, default=10
         The thresholds to try, in `unit`. An integer asks for that many, evenly spaced
         up to I(X;Y). One that is out of reach keeps the most that it can.
     scoring : str, callable or None, default=None
         One scikit-learn scorer. None is the classifier's own `score`.
     cv : int, splitter or iterable of splits, default=5
-        The folds of the search. An integer gives stratified folds, which keep groups
-        whole. Within each, samples are cross-fitted as with ``cv=5`` in
-        `InformationBottleneck`.
+        The folds of the search. An integer gives folds that keep groups whole, and
+        are stratified by class. Within each, samples are cross-fitted as with ``cv=5``
+        in `InformationBottleneck`.
     tolerance : float, default=0.01
         How far below the best mean score the chosen threshold's may be.
-    unit, n_clusters, joint, output, estimator, tol, max_iter, random_state
+    unit, n_clusters, joint, output, target_type, estimator, tol, max_iter, random_state
         As for `InformationBottleneck`.
     n_jobs : int or None, default=None
         The folds to run at once.
@@ -63,8 +59,8 @@ class InformationBottleneckCV(BaseBottleneck):
     cv_results_ : dict of ndarray
         By rising threshold: "I", "mean_test_score", "std_test_score",
         "rank_test_score", "mean_n_clusters" and each "split<k>_test_score".
-    rate_, relevance_, max_relevance_, n_clusters_, classes_, solution_, n_iter_, \\
-estimator_, n_features_in_, feature_names_in_
+    rate_, relevance_, max_relevance_, n_clusters_, classes_, target_type_, \\
+bin_edges_, solution_, n_iter_, estimator_, n_features_in_, feature_names_in_
         As for `InformationBottleneck`, from the refit on all samples.
 
     Examples
@@ -89,6 +85,7 @@ estimator_, n_features_in_, feature_names_in_
         n_clusters: int | Literal["auto"] | None = "auto",
         joint: Literal["empirical", "smoothed"] = "empirical",
         output: Output = "membership",
+        target_type: TargetType = "auto",
         estimator: Any = None,
         tol: float | None = None,
         max_iter: int = MAX_ITER,
@@ -104,6 +101,7 @@ estimator_, n_features_in_, feature_names_in_
         self.n_clusters = n_clusters
         self.joint = joint
         self.output = output
+        self.target_type = target_type
         self.estimator = estimator
         self.tol = tol
         self.max_iter = max_iter
@@ -117,31 +115,33 @@ estimator_, n_features_in_, feature_names_in_
         given = check_thresholds(self.thresholds, self.unit)
         check_number("tolerance", self.tolerance)
         self._check_parameters()
-        if isinstance(self.scoring, list | tuple | set | dict):
-            raise ValueError("scoring must be one scorer, as it picks the threshold.")
-        table = check_input(self, X, reset=True)
-        samples = read_samples(table, y, sample_weight, groups)
-        labels, classes = check_labels(y, table.shape[0])
-        weights = check_weights(sample_weight, len(labels))
-        groups = None if groups is None else np.asarray(as_vector(groups, "groups"))
-        splits = list_splits(search_splitter(self.cv, labels, groups), table, y, groups)
+        X = self._check_input(X, reset=True)
+        samples = self._read(X, y, sample_weight, groups, self.target_type)
         seed = self._seed()
-        context = self._init_callback_context(max_subtasks=4)
+        judge = make_judge(self.classifier, self.scoring, samples, seed)
+        splitter = search_splitter(self.cv, samples.target, groups)
+        splits = samples.among(list_splits(splitter, X, y, samples.strata, groups))
+        context = self._init_callback_context(max_subtasks=3)
         with Progress(self, context).running() as progress:
             evidence = self._gather(samples, _INNER_FOLDS, seed, progress)
             thresholds = self._grid(given, evidence)
-            # Workers get the parameters alone, without callbacks or an earlier fit.
-            score_fold = clone(self).set_callbacks()._score_fold
-            data = (table, classes[labels], weights, groups)
-            results = Parallel(self.n_jobs, return_as="generator")(
-                delayed(score_fold)(*data, train, test, thresholds, seed)
-                for train, test in splits
+            data = samples.X, samples.target, samples.weights, samples.groups
+            score_fold = self._worker()._score_fold
+            jobs = (
+                delayed(score_fold)(*data, *split, judge, thresholds, seed)
+                for split in splits
             )
+            results = run_jobs(jobs, self.n_jobs)
             folds = np.array(progress.collect("fold", results, len(splits)))
             self._choose(thresholds, folds[..., 0], folds[..., 1])
             with progress.task("solve"):
                 self._keep(evidence, self._solve(evidence, self.I_, seed))
-        return table, samples, evidence
+        return X, samples, evidence
+
+    def _worker(self) -> "InformationBottleneckCV":
+        """Return a copy for other processes: no fit, no callbacks and no generator."""
+        parameters: Any = {**self.get_params(deep=False), "cv": None}
+        return clone(InformationBottleneckCV(**parameters))
 
     def _grid(self, given: int | list[float], evidence: Evidence) -> Floats:
         if isinstance(given, list):
@@ -153,38 +153,30 @@ estimator_, n_features_in_, feature_names_in_
     def _score_fold(
         self,
         X: Any,
-        y: Any,
+        target: Target,
         weights: Floats,
-        groups: Any,
+        groups: Indices | None,
         train: Indices,
         test: Indices,
+        judge: Judge,
         thresholds: Floats,
         seed: int,
     ) -> list[tuple[float, int]]:
         """Return the score and the width at each threshold."""
-        train, test = train[weights[train] > 0], test[weights[test] > 0]
-        own_groups = None if groups is None else groups[train]
-        if own_groups is not None and (own_groups == own_groups[0]).all():
-            own_groups = None
-        samples = read_samples(take(X, train), y[train], weights[train], own_groups)
+        y = target.y
+        own = None if groups is None or not np.ptp(groups[train]) else groups[train]
+        samples = self._read(take(X, train), y[train], weights[train], own, target.kind)
         evidence = self._gather(samples, _INNER_FOLDS, seed, Progress())
-        beliefs = evidence.beliefs(slice(None)), evidence.reader.beliefs(take(X, test))
-        classifier = self.classifier
-        if classifier is None:
-            classifier = make_pipeline(
-                StandardScaler(), LogisticRegression(max_iter=1000)
-            )
-        classifier = seeded_clone(classifier, seed)
-        scorer = check_scoring(classifier, self.scoring)
-        is_weighted = (weights[test] != 1).any()
-        weighted = {"sample_weight": weights[test]} if is_weighted else {}
+        beliefs = (
+            evidence.beliefs(slice(None)),
+            evidence.predictor.beliefs(take(X, test)),
+        )
         results = []
         for threshold in thresholds:
             codebook = self._solve(evidence, threshold, seed)
             known, new = (codebook.features(part, self.output) for part in beliefs)
-            fitted = fit_weighted(classifier, known, y[train], weights[train])
-            with config_context(enable_metadata_routing=False):
-                score = scorer(fitted, new, y[test], **weighted)
+            fitted = judge.fit(known, y[train], weights[train], own)
+            score = judge.score(fitted, new, y[test], weights[test])
             results.append((score, known.shape[1]))
         return results
 

@@ -1,120 +1,176 @@
-"""Fit a classifier of the user's as the model of P(Y|x)."""
+"""A classifier or a regressor of the user's as the model of P(Y|x)."""
 
-import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from sklearn import config_context
-from sklearn.base import clone
 from sklearn.dummy import DummyClassifier
-from sklearn.pipeline import Pipeline
-from sklearn.utils.parallel import Parallel, delayed
-from sklearn.utils.validation import has_fit_parameter
+from sklearn.utils.parallel import delayed
 
+from skib._data.folds import Folds
+from skib._data.levels import index_levels
 from skib._data.samples import Samples
-from skib._data.splits import Folds
-from skib._data.tables import take
+from skib._data.tables import n_rows, row_batches, take
+from skib._data.targets import Target
 from skib._information import Floats, Indices
+from skib._model.cases import Cases
+from skib._model.metadata import fit_clone, is_prefit, warn_if_weights_are_lost
+from skib._parallel import run_jobs
 from skib._progress import Progress
 
 
-def seeded_clone(estimator: Any, seed: int) -> Any:
-    """Clone an estimator, and give `seed` to each part of it that has none."""
-    copy = clone(estimator)
-    unseeded = [
-        name
-        for name, value in copy.get_params().items()
-        if name.rpartition("__")[2] == "random_state" and value is None
-    ]
-    return copy.set_params(**dict.fromkeys(unseeded, seed))
+@dataclass(frozen=True)
+class GivenModel:
+    """A fitted estimator, and for a classifier where its classes stand among ours.
 
+    Attributes
+    ----------
+    columns : ndarray or None
+        The place in y's classes of each of its classes, or -1. None for a regressor.
+    """
 
-def _weight_arguments(estimator: Any) -> list[str]:
-    """Return the arguments of `fit` that take weights, if its last step takes them."""
-    if not isinstance(estimator, Pipeline):
-        takes_weights = has_fit_parameter(estimator, "sample_weight")
-        return ["sample_weight"] if takes_weights else []
-    steps = [(name, step) for name, step in estimator.steps if hasattr(step, "fit")]
-    if not _weight_arguments(steps[-1][1]):
-        return []
-    return [f"{name}__{own}" for name, step in steps for own in _weight_arguments(step)]
+    estimator: Any
+    columns: Indices | None
+    n_classes: int
 
-
-def fit_weighted(estimator: Any, X: Any, y: Any, weights: Floats) -> Any:
-    """Fit a clone, with the weights unless they are all 1."""
-    names = []
-    if (weights != 1).any() and not (names := _weight_arguments(estimator)):
-        warnings.warn(
-            f"{type(estimator).__name__} takes no sample_weight, so it is fitted "
-            "without. Use a classifier that does, or repeat the samples.",
-            UserWarning,
-            stacklevel=2,
+    def predict(self, X: Any) -> Floats:
+        """Return each row's mean, or a score for each class of y, seen or not."""
+        if self.columns is None:
+            means = np.asarray(self.estimator.predict(X), dtype=np.float64).ravel()
+            self._require(np.isfinite(means).all(), "predict returned NaN or infinite")
+            return means
+        found = np.asarray(self.estimator.predict_proba(X))
+        self._require(
+            np.isfinite(found).all() and (found >= 0).all(),
+            "predict_proba returned NaN, infinite or negative",
         )
-    if len(pd.unique(y)) == 1:
+        scores = np.zeros((len(found), self.n_classes), dtype=np.float32)
+        known = np.flatnonzero(self.columns >= 0)
+        scores[:, self.columns[known]] = found[:, known]
+        return scores
+
+    def _require(self, holds: Any, fault: str) -> None:
+        if not holds:
+            raise ValueError(
+                f"{type(self.estimator).__name__}.{fault} values. Check its input, or "
+                "pass another estimator."
+            )
+
+
+def fit_given(
+    estimator: Any, X: Any, target: Target, weights: Floats, groups: Any
+) -> GivenModel:
+    """Fit a clone on samples, which may lack some of the target's classes."""
+    n_classes = len(target.classes)
+    if target.values is not None:
+        fitted = fit_clone(estimator, X, target.values, weights, groups)
+        return GivenModel(fitted, None, n_classes)
+    used, codes = np.unique(target.labels, return_inverse=True)
+    if len(used) == 1:
         # Many classifiers refuse one class, which a fold of a small sample can have.
-        return DummyClassifier().fit(X, y)
-    with config_context(enable_metadata_routing=False):
-        return clone(estimator).fit(X, y, **dict.fromkeys(names, weights))
+        return GivenModel(DummyClassifier().fit(X, target.y), used, n_classes)
+    try:
+        fitted = fit_clone(estimator, X, target.y, weights, groups)
+    except ValueError as error:
+        # Labels come first, as `class_weight` names them. XGBoost takes only 0, 1, ...
+        if target.classes[used].tolist() == list(range(len(used))):
+            raise
+        try:
+            fitted = fit_clone(estimator, X, codes, weights, groups)
+        except ValueError:
+            raise error from None
+        return GivenModel(fitted, used, n_classes)
+    return _matched(fitted, target)
 
 
-def class_scores(estimator: Any, X: Any, classes: Any) -> Floats:
-    """Return `predict_proba` with a column for each of `classes`, seen or not."""
-    predicted = np.asarray(estimator.predict_proba(X))
-    if not (np.isfinite(predicted).all() and (predicted >= 0).all()):
+def _matched(fitted: Any, target: Target) -> GivenModel:
+    if target.values is not None:
+        return GivenModel(fitted, None, len(target.classes))
+    if not hasattr(fitted, "classes_"):
         raise ValueError(
-            f"{type(estimator).__name__}.predict_proba returned NaN, infinite or "
-            "negative values. Check its input, or pass another estimator."
+            f"{type(fitted).__name__} has no classes_, so its probabilities cannot be "
+            "matched to y. Give it that attribute, or if it is frozen, fit it first."
         )
-    scores = np.zeros((len(predicted), len(classes)), dtype=np.float32)
-    scores[:, pd.Index(classes).get_indexer(estimator.classes_)] = predicted
-    return scores
+    columns = index_levels(target.classes)[0].find(np.asarray(fitted.classes_))
+    return GivenModel(fitted, columns, len(target.classes))
 
 
-def cross_fit(
+def refuse_unmatched_classes(model: GivenModel, classes: Any) -> None:
+    """Raise if a prefit classifier predicts a class that y does not have."""
+    if model.columns is not None and (model.columns < 0).any():
+        unmatched = np.asarray(model.estimator.classes_)[model.columns < 0]
+        raise ValueError(
+            f"estimator predicts the classes {unmatched[:10].tolist()}, which are not "
+            f"among those of y, {classes[:10].tolist()}. Give y the labels that it was "
+            "trained on, with a sample of each."
+        )
+
+
+def cross_fit_given(
     estimator: Any,
     samples: Samples,
-    units: Indices,
     folds: Folds,
+    cases: Cases,
     n_jobs: int | None,
     progress: Progress,
-) -> tuple[Any, Floats]:
-    """Return the fit on all samples, and each unit's out-of-fold scores."""
-    X, y, weights = samples.X, samples.classes[samples.labels], samples.weights
-    with progress.task("estimator"):
-        try:
-            fitted = fit_weighted(estimator, X, y, weights)
-        except (TypeError, ValueError) as error:
-            error.add_note(
-                "`estimator` gets X as it was given. If it cannot read X, put it in a "
-                "Pipeline that prepares X, or pass estimator=None."
-            )
-            raise
-    member = np.empty(units.max() + 1, dtype=np.intp)
-    member[units] = np.arange(len(samples))
-    taught = [fold for fold in range(len(folds)) if len(folds.train(fold))]
-    tests = [np.flatnonzero(folds.of[member] == fold) for fold in taught]
-    results = Parallel(n_jobs, return_as="generator")(
-        delayed(_fold_scores)(
-            estimator, X, y, weights, samples.classes, folds.train(fold), member[test]
-        )
-        for fold, test in zip(taught, tests, strict=True)
+) -> tuple[GivenModel, Floats]:
+    """Return the fit on all samples, and each case's out-of-fold prediction.
+
+    A prefit estimator is taken to have seen none of the samples.
+    """
+    if is_prefit(estimator):
+        with progress.task("model"):
+            model = _matched(estimator, samples.target)
+            return model, _predict(model, take(samples.X, cases.firsts))
+    warn_if_weights_are_lost(estimator, samples.weights)
+    data = samples.X, samples.target, samples.weights, samples.groups
+    case_folds = folds.of[cases.firsts]
+    numbers = np.unique(case_folds[cases.is_predicted])
+    tests = [np.flatnonzero(case_folds == fold) for fold in numbers]
+    jobs = (
+        delayed(_predict_fold)(estimator, *data, folds.train(fold), cases.firsts[test])
+        for fold, test in zip(numbers, tests, strict=True)
     )
-    scores = np.zeros((len(member), len(samples.classes)), dtype=np.float32)
-    parts = progress.collect("fold", results, len(tests))
+    with progress.task("model", 2) as steps:
+        with steps.task("estimator"):
+            model = _fit_on_all(estimator, *data)
+        parts = steps.collect("fold", run_jobs(jobs, n_jobs), len(tests))
+    if samples.target.values is None:
+        predictions = np.tile(samples.prior.astype(np.float32), (len(case_folds), 1))
+    else:
+        predictions = np.full(len(case_folds), samples.target.values[0])
     for test, part in zip(tests, parts, strict=True):
-        scores[test] = part
-    return fitted, scores
+        predictions[test] = part
+    return model, predictions
 
 
-def _fold_scores(
+def _fit_on_all(estimator: Any, *data: Any) -> GivenModel:
+    try:
+        return fit_given(estimator, *data)
+    except (TypeError, ValueError) as error:
+        error.add_note(
+            "`estimator` gets X as it was given. If it cannot read X, put it in a "
+            "Pipeline that prepares X, or pass estimator=None."
+        )
+        raise
+
+
+def _predict_fold(
     estimator: Any,
     X: Any,
-    y: Any,
+    target: Target,
     weights: Floats,
-    classes: Any,
+    groups: Indices | None,
     train: Indices,
     test: Indices,
 ) -> Floats:
-    fitted = fit_weighted(estimator, take(X, train), y[train], weights[train])
-    return class_scores(fitted, take(X, test), classes)
+    groups = None if groups is None else groups[train]
+    model = fit_given(
+        estimator, take(X, train), target.take(train), weights[train], groups
+    )
+    return _predict(model, take(X, test))
+
+
+def _predict(model: GivenModel, X: Any) -> Floats:
+    batches = row_batches(n_rows(X), model.n_classes)
+    return np.concatenate([model.predict(take(X, rows)) for rows in batches])

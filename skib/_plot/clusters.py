@@ -1,11 +1,13 @@
 """The classes in each cluster."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skib._information import normalize
+from skib._data.bins import quantiles_in
+from skib._information import Floats, normalize
 from skib._plot.common import axes, view_of
 
 _MAX_TICKS = 40
@@ -24,6 +26,9 @@ class ClusterDisplay:
         P(T).
     classes : array-like of shape (n_classes,) or None, default=None
         The names of the classes.
+    bin_edges : array-like of shape (n_classes + 1,) or None, default=None
+        The bounds of the levels of a continuous y. Each cluster is then labelled with
+        the range from its 10th to its 90th percentile of y.
     title : str or None, default=None
         The title of the axes.
 
@@ -49,11 +54,13 @@ class ClusterDisplay:
         marginal: ArrayLike,
         *,
         classes: ArrayLike | None = None,
+        bin_edges: ArrayLike | None = None,
         title: str | None = None,
     ) -> None:
         self.decoder = np.asarray(decoder)
         self.marginal = np.asarray(marginal)
         self.classes = classes
+        self.bin_edges = bin_edges
         self.title = title
 
     @classmethod
@@ -84,6 +91,7 @@ class ClusterDisplay:
             normalize(view.sums),
             view.sums.sum(axis=1),
             classes=view.classes,
+            bin_edges=view.bin_edges,
             title=view.name,
         )
         return display.plot(ax, **image_kw)
@@ -114,16 +122,10 @@ class ClusterDisplay:
             "interpolation": "nearest",
         }
         self.image_ = ax.imshow(self.decoder, **{**style, **image_kw})
-        self.figure_.colorbar(self.image_, ax=ax, label="P(class | cluster)")
-        classes = (
-            np.arange(n_classes) if self.classes is None else np.asarray(self.classes)
-        )
-        columns, rows = _ticks(n_classes), _ticks(n_clusters)
-        names = [str(classes[column]) for column in columns]
-        crowded = max(map(len, names)) * len(names) > 8 * width
-        ax.set_xticks(columns, names, rotation=90 if crowded else 0)
-        ax.set_yticks(rows, [f"{row} ({self.marginal[row]:.1%})" for row in rows])
-        ax.set(xlabel="Class", ylabel="Cluster (mass)")
+        if self.bin_edges is None:
+            self._label_classes(width)
+        else:
+            self._label_levels(np.asarray(self.bin_edges, dtype=float))
         if self.title:
             ax.set_title(self.title)
         if max(n_clusters, n_classes) <= 10:
@@ -135,6 +137,39 @@ class ClusterDisplay:
                 )
         return self
 
+    def _label_classes(self, width: float) -> None:
+        n_clusters, n_classes = self.decoder.shape
+        classes = np.asarray(range(n_classes) if self.classes is None else self.classes)
+        columns, rows = _ticks(n_classes), _ticks(n_clusters)
+        names = [str(classes[column]) for column in columns]
+        crowded = max(map(len, names)) * len(names) > 8 * width
+        self.figure_.colorbar(self.image_, ax=self.ax_, label="P(class | cluster)")
+        self.ax_.set_xticks(columns, names, rotation=90 if crowded else 0)
+        self.ax_.set_yticks(rows, [f"{row} ({self.marginal[row]:.1%})" for row in rows])
+        self.ax_.set(xlabel="Class", ylabel="Cluster (mass)")
+
+    def _label_levels(self, edges: Floats) -> None:
+        spell = _speller(edges)
+        ranges = quantiles_in(self.decoder, edges, [0.1, 0.9])
+        bounds = np.unique(np.linspace(0, len(edges) - 1, 9).round().astype(int))
+        rows = _ticks(len(ranges))
+        names = [
+            f"{row} ({self.marginal[row]:.1%}): {' to '.join(map(spell, ranges[row]))}"
+            for row in rows
+        ]
+        self.figure_.colorbar(self.image_, ax=self.ax_, label="P(level | cluster)")
+        self.ax_.set_xticks(bounds - 0.5, [spell(edge) for edge in edges[bounds]])
+        self.ax_.set_yticks(rows, names)
+        self.ax_.set(xlabel="y, by quantile", ylabel="Cluster (mass): middle 80% of y")
+
 
 def _ticks(count: int) -> range:
     return range(0, count, -(-count // _MAX_TICKS))
+
+
+def _speller(edges: Floats) -> Callable[[float], str]:
+    """Return a format with the fewest digits, from 3, that tells the edges apart."""
+    digits = 3
+    while digits < 17 and len({f"{e:.{digits}g}" for e in edges}) < len(set(edges)):
+        digits += 1
+    return lambda value: f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"

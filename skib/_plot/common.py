@@ -1,8 +1,10 @@
 """What the displays share."""
 
+from collections.abc import Iterator
 from typing import Any
 
-from sklearn.pipeline import Pipeline
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skib._estimators.base import View
@@ -21,19 +23,33 @@ def axes(ax: Any, size: tuple[float, float] | None = None) -> Any:
 
 
 def find_step(estimator: Any, attribute: str, wanted: str) -> Any:
-    """Return the fitted estimator, or the step of a pipeline, with an attribute."""
-    steps = (
-        estimator.named_steps.values()
-        if isinstance(estimator, Pipeline)
-        else [estimator]
-    )
-    for step in steps:
+    """Return the fitted estimator, or the first one inside it, with an attribute."""
+    for step in _parts(estimator):
         if hasattr(step, attribute):
             check_is_fitted(step)
             return step
     raise ValueError(
         f"estimator must be {wanted}, or a Pipeline with one; got {estimator!r}."
     )
+
+
+def _parts(estimator: Any) -> Iterator[Any]:
+    """Yield what a pipeline, a union, a column transformer or a search has fitted."""
+    inner: list[Any] = []
+    if isinstance(estimator, FrozenEstimator):
+        inner = [estimator.estimator]
+    elif hasattr(estimator, "best_estimator_"):
+        inner = [estimator.best_estimator_]
+    elif isinstance(estimator, Pipeline):
+        inner = [step for _, step in estimator.steps]
+    elif isinstance(estimator, FeatureUnion):
+        inner = [step for _, step in estimator.transformer_list]
+    elif hasattr(estimator, "transformers_"):
+        inner = [step for _, step, _ in estimator.transformers_]
+    else:
+        yield estimator
+    for part in inner:
+        yield from _parts(part)
 
 
 def view_of(estimator: Any, feature: int | str | None) -> View:

@@ -7,7 +7,7 @@ import sklearn
 from helpers import DATA, mixed_frame
 
 import skib
-from skib._estimators.base import FORMAT_VERSION
+from skib._storage.state import FORMAT_VERSION
 
 
 def fitted_estimators():

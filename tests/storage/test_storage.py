@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from store_estimators import fitted_estimators
 
 import skib
-from skib._estimators.base import FORMAT_VERSION
+from skib._storage.state import FORMAT_VERSION
 
 TRANSFORM = """
 import pickle, sys

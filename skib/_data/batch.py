@@ -1,0 +1,60 @@
+"""The labels and weights of one call to `fit` or `partial_fit`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skib._checks import check_weights
+from skib._data.levels import index_levels, join_levels
+from skib._data.targets import (
+    Target,
+    check_class_count,
+    read_later_target,
+    read_target,
+)
+from skib._information import Floats, Indices
+
+# Each level of a column has few samples to fill the levels of y with.
+_TARGET_LEVELS = 8
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A batch's target, over all classes so far.
+
+    Attributes
+    ----------
+    earlier : ndarray
+        Where the classes of the earlier calls stand among the present ones.
+    """
+
+    target: Target
+    weights: Floats
+    earlier: Indices
+
+
+def first_batch(y: Any, sample_weight: Any, n_samples: int, target_type: str) -> Batch:
+    """Read the batch that sets the kind of the target, and the levels of a number."""
+    weights = check_weights(sample_weight, n_samples)
+    target = read_target(y, weights, target_type, _TARGET_LEVELS)
+    return Batch(target, weights, np.arange(0))
+
+
+def later_batch(
+    y: Any,
+    sample_weight: Any,
+    n_samples: int,
+    classes: NDArray[Any],
+    edges: Floats | None,
+) -> Batch:
+    """Read a further batch, which may bring new classes."""
+    weights = check_weights(sample_weight, n_samples)
+    target = read_later_target(y, n_samples, classes, edges)
+    if edges is not None:
+        return Batch(target, weights, np.arange(len(classes)))
+    index = index_levels(classes)[0]
+    classes, _, earlier, places = join_levels(classes, index, target.classes)
+    check_class_count(len(classes))
+    return Batch(Target(places[target.labels], classes), weights, earlier)

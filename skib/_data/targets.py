@@ -1,0 +1,173 @@
+"""Read y: class labels, or numbers that are cut into ordered levels."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skib._data.bins import cut, level_of
+from skib._data.columns import as_column, distinct
+from skib._data.levels import level_order
+from skib._data.tables import narrow
+from skib._information import Floats, Indices
+
+TargetType: TypeAlias = Literal["auto", "classes", "continuous"]
+TARGET_TYPES = ("auto", "classes", "continuous")
+MAX_CLASSES = 2000
+_LIKELY_ID = (
+    "Is it an ID column or a continuous target? Pass the class label, merge rare "
+    'classes, or for a number pass target_type="continuous".'
+)
+
+
+@dataclass(frozen=True)
+class Target:
+    """Each sample's label, as a place in `classes`.
+
+    Attributes
+    ----------
+    classes : ndarray
+        The sorted labels, or the mean of y in each of its levels.
+    values, edges : ndarray or None
+        If y is continuous: each sample's y, and the bounds of the levels.
+    """
+
+    labels: Indices
+    classes: NDArray[Any]
+    values: Floats | None = None
+    edges: Floats | None = None
+
+    @property
+    def y(self) -> NDArray[Any]:
+        """The labels or the numbers themselves."""
+        return self.classes[self.labels] if self.values is None else self.values
+
+    @property
+    def numbers(self) -> NDArray[Any]:
+        """The labels' places, or the numbers: what a model is fitted to."""
+        return self.labels if self.values is None else self.values
+
+    @property
+    def kind(self) -> TargetType:
+        """What "auto" turned out to be."""
+        return "classes" if self.values is None else "continuous"
+
+    def take(self, rows: Any) -> "Target":
+        """Return some of the samples."""
+        values = None if self.values is None else self.values[rows]
+        return Target(self.labels[rows], self.classes, values, self.edges)
+
+    def without_empty_classes(self) -> "Target":
+        """Return the target with only the classes that its samples have."""
+        used, labels = np.unique(self.labels, return_inverse=True)
+        return Target(labels, self.classes[used], self.values, self.edges)
+
+
+def read_target(y: Any, weights: Floats, target_type: str, n_levels: int) -> Target:
+    """Read a training y. A continuous one is cut into about `n_levels` levels."""
+    column = _as_target(y, len(weights))
+    if target_type == "continuous" or _has_fractions(column, target_type):
+        values = _as_numbers(column)
+        edges, means = cut(values, weights, n_levels)
+        return Target(level_of(values, edges), means, values, edges)
+    target = _read_classes(column)
+    if target_type == "auto" and _has_fractions(target.classes, target_type):
+        return read_target(target.y, weights, "continuous", n_levels)
+    check_class_count(len(target.classes))
+    if len(target.classes) > max(100, 0.9 * len(weights)):
+        raise ValueError(
+            f"y has {len(target.classes):,} classes in {len(weights):,} samples. "
+            + _LIKELY_ID
+        )
+    return target
+
+
+def read_later_target(
+    y: Any, n_samples: int, classes: NDArray[Any], edges: Floats | None
+) -> Target:
+    """Read the y of a test set or a later batch, as the kind that was fitted."""
+    column = _as_target(y, n_samples)
+    if edges is not None:
+        values = _as_numbers(column)
+        return Target(level_of(values, edges), classes, values, edges)
+    target = _read_classes(column)
+    if _has_fractions(target.classes, "auto") and not _has_fractions(classes, "auto"):
+        raise ValueError(
+            "y is continuous, but the estimator was fitted on classes. Pass classes, "
+            'or fit with target_type="continuous".'
+        )
+    check_class_count(len(target.classes))
+    return target
+
+
+def check_class_count(n_classes: int) -> None:
+    """Refuse more classes than the memory budget is made for."""
+    if n_classes > MAX_CLASSES:
+        raise ValueError(
+            f"y has {n_classes:,} classes, over the limit of {MAX_CLASSES:,}. "
+            + _LIKELY_ID
+        )
+
+
+def _as_target(y: Any, n_samples: int) -> Any:
+    if y is None:
+        raise ValueError(
+            "This estimator requires y to be passed, but the target y is None. Pass "
+            "the label of each sample."
+        )
+    column = as_column(y, "y")
+    if len(column) != n_samples:
+        raise ValueError(
+            f"Found inconsistent numbers of samples: X has {n_samples} and y has "
+            f"{len(column)}. Give one label per sample."
+        )
+    return column
+
+
+def _has_fractions(values: Any, target_type: str) -> bool:
+    if target_type != "auto" or values.dtype.kind != "f":
+        return False
+    return bool((values > np.floor(values)).any())
+
+
+def _read_classes(column: Any) -> Target:
+    codes, classes = distinct(column)
+    classes = narrow(classes)
+    _refuse_missing(codes < 0)
+    if classes.dtype.kind == "c":
+        raise ValueError("Complex data not supported: y must hold labels or numbers.")
+    if classes.dtype.kind == "f":
+        _refuse_infinity(classes)
+    order = level_order(classes)
+    return Target(np.argsort(order)[codes], classes[order])
+
+
+def _as_numbers(column: Any) -> Floats:
+    if not (isinstance(column, np.ndarray) and column.dtype.kind in "biuf"):
+        column = _read_classes(column).y
+    try:
+        if column.dtype.kind in "mM":
+            raise TypeError("it holds dates or durations")
+        values = column.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"A continuous y must hold numbers ({error}). Convert it, or pass "
+            'target_type="classes".'
+        ) from error
+    _refuse_missing(np.isnan(values))
+    _refuse_infinity(values)
+    return values
+
+
+def _refuse_missing(is_missing: NDArray[np.bool_]) -> None:
+    if count := np.count_nonzero(is_missing):
+        raise ValueError(
+            f"y contains NaN or other missing labels ({count}). Drop those samples, or "
+            "give them a label of their own."
+        )
+
+
+def _refuse_infinity(values: Floats) -> None:
+    if np.isinf(values).any():
+        raise ValueError("y contains infinity. Drop or relabel those samples.")

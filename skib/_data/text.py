@@ -1,0 +1,110 @@
+"""What a text spells: a number, a boolean, a date, a duration, or only a word.
+
+These parsers are ours as their results must not change with the version of pandas, and
+since `pandas.to_numeric` can crash the interpreter on a text such as a hash.
+"""
+
+import datetime as dt
+import math
+import re
+import unicodedata
+from typing import Any, TypeAlias
+
+# A number as a float and what that float leaves out. Their sum is exact for 64-bit
+# integers, and for times in seconds down to the nanosecond.
+Number: TypeAlias = tuple[float, float]
+
+# What CSV readers take for a missing value.
+MISSING = frozenset(
+    ("", "nan", "-nan", "na", "n/a", "#n/a", "#na", "<na>", "nat", "null", "none")
+)
+
+_SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
+_SPACES += "\u180e\u200b\u2060\ufeff"
+_LONGEST_NORMALISED = 2000
+_LONGEST_SPELLED = 400
+_LONGEST_INTEGER = 31
+_BOOLEANS = {"false": (0.0, 0.0), "true": (1.0, 0.0)}
+_FIRST_CHARACTERS = frozenset("0123456789+-.")
+_INTEGER = re.compile(r"([+-]?\d+)(?:\.0*)?", re.ASCII)
+_FLOAT = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?", re.ASCII)
+_CLOCK = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?"
+_DATE = re.compile(
+    rf"(\d{{4}})-(\d\d)(?:-(\d\d)(?:[t ]{_CLOCK})?"
+    r" ?(?:z|utc|([+-])(\d\d)(?::?(\d\d))?)?)?",
+    re.ASCII,
+)
+_QUARTER = re.compile(r"(\d{4})q([1-4])", re.ASCII)
+_DURATION = re.compile(rf"(?:(-?\d{{1,9}}) days?,? ?\+?)?(?:{_CLOCK})?", re.ASCII)
+_EPOCH = dt.date(1970, 1, 1).toordinal()
+
+
+def fold(text: str) -> str:
+    """Return a text without its outer spaces, its case and its Unicode form."""
+    if text.isascii():
+        return text.strip().lower()
+    # Normalising takes quadratic time on an endless run of accents.
+    return " ".join(
+        word.casefold()
+        if len(word) > _LONGEST_NORMALISED
+        else unicodedata.normalize("NFC", unicodedata.normalize("NFD", word).casefold())
+        for word in text.strip(_SPACES).split(" ")
+    )
+
+
+def spelled(folded: str) -> Number | None:
+    """Return what a folded text spells. Dates and durations are in seconds."""
+    if folded[:1] not in _FIRST_CHARACTERS or len(folded) > _LONGEST_SPELLED:
+        return _BOOLEANS.get(folded)
+    return spelled_number(folded) or spelled_date(folded) or _spelled_duration(folded)
+
+
+def spelled_number(folded: str) -> Number | None:
+    """Return the finite number that a folded text spells."""
+    if match := _INTEGER.fullmatch(folded):
+        return (
+            from_integer(int(match[1])) if len(match[1]) <= _LONGEST_INTEGER else None
+        )
+    if _FLOAT.fullmatch(folded) and math.isfinite(number := float(folded)):
+        return number, 0.0
+    return None
+
+
+def spelled_date(folded: str) -> Number | None:
+    """Return the instant of an ISO date, month or quarter. With no zone, it is UTC."""
+    if match := _QUARTER.fullmatch(folded):
+        folded = f"{match[1]}-{3 * int(match[2]) - 2:02}"
+    if not (match := _DATE.fullmatch(folded)):
+        return None
+    year, month, day, *clock, sign, hours, minutes = match.groups()
+    try:
+        date = dt.date(int(year), int(month), int(day or 1))
+    except ValueError:
+        return None
+    seconds, fraction = _on_clock(*clock)
+    offset = _on_clock(hours, minutes, None, None)[0] * (-1 if sign == "-" else 1)
+    return midnight(date) + seconds - offset, fraction
+
+
+def _spelled_duration(folded: str) -> Number | None:
+    if not (match := _DURATION.fullmatch(folded)):
+        return None
+    days, *clock = match.groups()
+    seconds, fraction = _on_clock(*clock)
+    return 86400.0 * int(days or 0) + seconds, fraction
+
+
+def _on_clock(*parts: Any) -> Number:
+    hours, minutes, seconds, digits = parts
+    whole = 3600.0 * int(hours or 0) + 60 * int(minutes or 0) + int(seconds or 0)
+    return whole, int((digits or "")[:9].ljust(9, "0")) / 1e9
+
+
+def midnight(date: dt.date) -> float:
+    """Return the seconds from 1970 to the start of a day."""
+    return 86400.0 * (date.toordinal() - _EPOCH)
+
+
+def from_integer(integer: int) -> Number:
+    """Return an integer as a float, and what that float leaves out."""
+    return float(integer), float(integer - int(float(integer)))

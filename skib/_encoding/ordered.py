@@ -1,0 +1,123 @@
+"""Clusters for a continuous y that rows determine: hat functions of y, in order.
+
+Every P(T|Y) that meets the threshold is then optimal, so the start decides. Hats
+between knots add up, each times its knot, to y itself. A row's memberships are their
+means under P(Y|x), so a linear model can read the mean of y back from them.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from skib._information import (
+    Floats,
+    Indices,
+    mutual_information,
+    normalize,
+    one_hot,
+    xlogx,
+)
+from skib._joint import Joint, Table
+from skib._solver.accelerate import Budget, descend_plainly
+from skib._solver.ends import hard_slope
+from skib._solver.optimize import Run, Settings, finish
+from skib._solver.result import Solution, make_solution
+from skib._solver.start import soften
+
+# The share of the way between two knots over which one hat gives way to the next.
+_RAMPS = np.linspace(1, 0.02, 50)
+
+
+def solve_ordered(
+    joint: Joint, threshold: float, settings: Settings, centres: Floats
+) -> Solution | None:
+    """Solve from hats, given each level's mean. None if no layout keeps enough."""
+    table, centres = joint.core, centres[joint.core_columns]
+    cap = min(settings.n_clusters or len(centres), len(centres))
+    if min(cap, len(table)) < 2 or threshold <= 1e-14:
+        return None
+    # Halves, so that no difference overflows.
+    centres = (centres / 2 - centres[0] / 2) / (centres[-1] / 2 - centres[0] / 2)
+    # P(Y,Y') for two samples of one row. It is diagonal where rows determine y.
+    pairs = table.conditional.T @ table.joint
+    width = cap if settings.n_clusters else _hat_count(table, pairs, centres, threshold)
+    groups = _even_runs(table.prior, width)
+    for ramp in _RAMPS:
+        sums = _hats(centres, table.prior, groups, ramp).T @ pairs
+        if mutual_information(sums) > threshold:
+            break
+    else:
+        hard = _hard_solution(joint, threshold, groups, settings.unit)
+        sums = (hard.marginal[:, None] * hard.decoder)[:, joint.core_columns]
+        if mutual_information(sums) <= threshold:
+            return hard if width < len(centres) else None
+    if (state := soften(table, threshold, sums[sums.any(axis=1)])) is None:
+        return None
+    budget = Budget(settings.max_iter)
+    state, converged = descend_plainly(table, threshold, state, settings.tol, budget)
+    return finish(
+        joint, threshold, Run(state, budget.history, converged), settings.unit
+    )
+
+
+def in_order_of_y(solution: Solution, centres: Floats) -> Solution:
+    """Sort the clusters by their mean of y."""
+    order = np.argsort(solution.decoder @ (centres / 2 - centres[0] / 2), kind="stable")
+    return replace(
+        solution,
+        encoder=solution.encoder[:, order],
+        marginal=solution.marginal[order],
+        decoder=solution.decoder[order],
+    )
+
+
+def _hat_count(table: Table, pairs: Floats, centres: Floats, threshold: float) -> int:
+    """Return twice the exp(I) clusters that any encoder needs, or more if hats must."""
+    for width in range(math.ceil(2 * math.exp(threshold)), len(centres)):
+        hats = _hats(centres, table.prior, _even_runs(table.prior, width), 1)
+        if mutual_information(hats.T @ pairs) > threshold:
+            return width
+    return len(centres)
+
+
+def _even_runs(prior: Floats, width: int) -> Indices:
+    """Group neighbouring levels for the most entropy, by dynamic programming."""
+    totals = np.append(0, np.cumsum(prior))
+    mass = totals - totals[:, None]
+    gains = np.where(np.triu(np.ones_like(mass), 1), -xlogx(np.abs(mass)), -np.inf)
+    best, starts = gains[0], []
+    for _ in range(width - 1):
+        # Rounding keeps the last digits of the masses from breaking ties.
+        options = (best[:, None] + gains).round(12)
+        best = options.max(axis=0)
+        starts.append(options.argmax(axis=0))
+    groups, end = np.zeros(len(prior), dtype=np.intp), len(prior)
+    for start in reversed(starts):
+        end = start[end]
+        groups[end:] += 1
+    return groups
+
+
+def _hats(centres: Floats, prior: Floats, groups: Indices, ramp: float) -> Floats:
+    """Return P(T|Y). As `ramp` falls from 1 to 0, hats narrow into the groups."""
+    knots = np.bincount(groups, prior * centres) / np.bincount(groups, prior)
+    knots[0], knots[-1] = centres[0], centres[-1]
+    lasts = np.flatnonzero(np.diff(groups))
+    cuts = (centres[lasts] + centres[lasts + 1]) / 2
+    lows, highs = cuts + ramp * (knots[:-1] - cuts), cuts + ramp * (knots[1:] - cuts)
+    passed = np.clip((centres[:, None] - lows) / np.maximum(highs - lows, 1e-300), 0, 1)
+    return np.abs(np.diff(passed, prepend=1, append=0, axis=1))
+
+
+def _hard_solution(
+    joint: Joint, threshold: float, groups: Indices, unit: str
+) -> Solution:
+    """Put each row in the group that holds the most of it."""
+    shares = joint.merged.conditional[:, joint.core_columns]
+    labels = (shares @ one_hot(groups, int(groups[-1]) + 1)).argmax(axis=1)
+    used, labels = np.unique(labels, return_inverse=True)
+    encoder = one_hot(labels, len(used))
+    decoder = normalize(encoder[joint.core_rows].T @ joint.core.joint)
+    slope = hard_slope(joint.core, decoder)
+    return make_solution(joint, encoder, slope=slope, unit=unit, threshold=threshold)

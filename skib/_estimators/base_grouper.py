@@ -1,0 +1,177 @@
+"""What the two estimators that group the rows of a table of counts share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from skib._checks import Seed, check_count, check_threshold, make_rng
+from skib._data.batch import Batch, first_batch, later_batch
+from skib._data.cross_fitting import batch_folds
+from skib._data.folds import Folds
+from skib._data.splits import check_fold_count, read_cv, read_groups
+from skib._encoding.grouping import Grouping, find_groups
+from skib._encoding.names import safe_names
+from skib._estimators.base import (
+    SupervisedTransformer,
+    View,
+    all_or_nothing,
+    warn_if_short,
+)
+from skib._information import Floats, Unit, to_nats
+from skib._joint import reduce_joint
+
+
+class BaseGrouper(SupervisedTransformer, ABC):
+    """Counts batches of samples into tables, and groups the rows of each table."""
+
+    __metadata_request__fit: ClassVar = {"groups": True}
+
+    I: float | None
+    unit: Unit
+    n_clusters: int | None
+    cv: Any
+    random_state: Seed
+    classes_: NDArray[Any]
+    # The edges of the levels of a continuous y.
+    _edges: Floats | None = None
+    # A model from format 1 keeps the names that the steps after it were fitted on.
+    _keeps_raw_names = False
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Count the samples, and find the groups.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The samples.
+        y : array-like of shape (n_samples,)
+            The target.
+        sample_weight : array-like of shape (n_samples,), default=None
+            What each sample counts for. Whole weights are copies of a sample. Class
+            weights and fractions shift P(Y), but add no evidence.
+        groups : array-like of shape (n_samples,), default=None
+            Used by `fit_transform` alone, where no sample learns from its own group.
+
+        Returns
+        -------
+        self
+            Fitted. If the fit fails, the estimator is left as it was.
+        """
+        with all_or_nothing(self):
+            self._learn(X, y, sample_weight, reset=True)
+        return self
+
+    def fit_transform(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Any:
+        """Fit, and encode each sample by the counts of the other folds.
+
+        In each fold, every level or word joins the fitted group that is nearest its
+        counts there, so the columns keep their meaning. Unlike
+        ``fit(X, y).transform(X)``, no sample's own label picks a group for it.
+
+        Parameters
+        ----------
+        X, y, sample_weight, groups
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray or sparse matrix of shape (n_samples, n_features_out)
+            The features, in the form that `transform` gives.
+        """
+        with all_or_nothing(self):
+            table, batch, read = self._learn(X, y, sample_weight, reset=True)
+            labels = batch.target.labels
+            codes = read_groups(groups, batch.weights > 0)
+            cv = read_cv(self.cv, table, y, labels, groups)
+            folds = batch_folds(cv, labels, codes, make_rng(self.random_state))
+            return self._cross_fit(read, batch, folds)
+
+    def partial_fit(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Add the samples to the counts so far, and find the groups anew.
+
+        The groups are those of one `fit` on all the samples, so the output columns
+        can change with each call. A batch may bring new classes. The levels of a
+        continuous y stay as the first batch cut them.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for `fit`.
+
+        Returns
+        -------
+        self
+            Fitted. If the call fails, the estimator is left as it was.
+        """
+        with all_or_nothing(self):
+            self._learn(X, y, sample_weight, reset=not hasattr(self, "classes_"))
+        return self
+
+    @abstractmethod
+    def _learn(
+        self, X: Any, y: Any, sample_weight: Any, *, reset: bool
+    ) -> tuple[Any, Batch, Any]:
+        """Add a batch, to nothing if `reset`. Return X, the batch, and X as read."""
+
+    @abstractmethod
+    def _cross_fit(self, read: Any, batch: Batch, folds: Folds) -> Any:
+        """Encode the batch that was just learnt, each fold by its training samples."""
+
+    def _read_batch(
+        self, y: Any, sample_weight: Any, n_samples: int, target_type: str, reset: bool
+    ) -> Batch:
+        """Check the parameters and a batch's target, and update `classes_`."""
+        check_threshold(self.I, self.unit, optional=True)
+        check_count("n_clusters", self.n_clusters, also=(None,))
+        check_fold_count(self.cv)
+        if reset:
+            batch = first_batch(y, sample_weight, n_samples, target_type)
+            self._keeps_raw_names = False
+        else:
+            batch = later_batch(y, sample_weight, n_samples, self.classes_, self._edges)
+        self.classes_, self._edges = batch.target.classes, batch.target.edges
+        return batch
+
+    def _group(self, table: Floats, name: str, *, soft: bool = False) -> Grouping:
+        """Group a table's rows, and warn if they keep too little."""
+        joint = reduce_joint(table)
+        most = joint.merged.information
+        asked = None if self.I is None else to_nats(self.I, self.unit, most)
+        grouping = find_groups(
+            joint,
+            most if asked is None else min(asked, most),
+            self.n_clusters,
+            make_rng(self.random_state),
+            soft=soft,
+            centres=None if self._edges is None else self.classes_,
+        )
+        warn_if_short(asked, grouping.relevance, most, self.unit, name)
+        return grouping
+
+    def _names(self, names: Iterable[str]) -> NDArray[Any]:
+        names = list(names) if self._keeps_raw_names else safe_names(names)
+        return np.array(names, dtype=object)
+
+    def _view_of(self, grouping: Grouping, table: Floats, name: str | None) -> View:
+        point = grouping.rate, grouping.relevance
+        target = self.classes_, self._edges
+        return View(table, grouping.sums, *point, *target, self.unit, name)

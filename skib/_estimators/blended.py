@@ -1,0 +1,272 @@
+"""The default model, as a classifier and as a regressor of its own."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skib._checks import Seed, make_rng
+from skib._data.cross_fitting import sample_folds
+from skib._data.folds import Folds
+from skib._data.samples import Samples, read_samples
+from skib._data.splits import check_fold_count, read_cv
+from skib._data.tables import check_table, row_batches, take
+from skib._data.targets import TargetType
+from skib._data.unfamiliar import warn_if_unfamiliar
+from skib._estimators.base import all_or_nothing, check_input
+from skib._information import Floats, allow_underflow
+from skib._model.blend import MEMBERS
+from skib._model.cases import Cases, find_cases
+from skib._model.default import fit_default
+from skib._progress import Progress
+from skib._storage.state import PlainStateMixin
+from skib._warnings import warn
+
+
+class BaseBlended(PlainStateMixin, BaseEstimator):
+    """Fits the blend on any table, and predicts in batches."""
+
+    __metadata_request__fit: ClassVar = {"groups": True}
+    _target_type: ClassVar[TargetType]
+
+    def __init__(
+        self,
+        members: Literal["auto"] | Sequence[str] = "auto",
+        *,
+        cv: Any = 5,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.members = members
+        self.cv = cv
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the members, and weigh them by their out-of-sample predictions.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            Numbers, text, categories, booleans and dates. Values may be missing.
+        y : array-like of shape (n_samples,)
+            The target.
+        sample_weight : array-like of shape (n_samples,), default=None
+            What each sample counts for.
+        groups : array-like of shape (n_samples,), default=None
+            The members are judged on groups that they have not seen.
+
+        Returns
+        -------
+        self
+            Fitted. If the fit fails, the estimator is left as it was.
+        """
+        check_fold_count(self.cv)
+        if getattr(y, "ndim", 1) == 2 and y.shape[1] == 1:
+            warn(
+                "A column-vector y was passed when a 1d array was expected. Ravel it.",
+                DataConversionWarning,
+            )
+        with all_or_nothing(self):
+            table, kind = check_table(X), self._target_type
+            samples = read_samples(table, y, sample_weight, groups, target_type=kind)
+            cv = read_cv(self.cv, table, y, samples.strata, groups)
+            rng = make_rng(self.random_state)
+            folds = sample_folds(samples, cv, rng)
+            cases = find_cases(samples, folds, rng)
+            self._cross_fit(samples, folds, cases, False, Progress())
+        return self
+
+    def _cross_fit(
+        self,
+        samples: Samples,
+        folds: Folds,
+        cases: Cases,
+        may_couple: bool,
+        progress: Progress,
+    ) -> Floats:
+        """Fit, and return each case's out-of-sample prediction."""
+        validate_data(self, samples.X, skip_check_array=True)
+        self._model, predictions = fit_default(
+            samples,
+            folds,
+            cases,
+            members=self._check_members(),
+            may_couple=may_couple,
+            n_jobs=self.n_jobs,
+            seed=int(make_rng(self.random_state).integers(2**31)),
+            progress=progress,
+        )
+        self.weights_ = dict(self._model.blend.weights)
+        return predictions
+
+    def _check_members(self) -> tuple[str, ...] | None:
+        if isinstance(self.members, str) and self.members == "auto":
+            return None
+        names = np.atleast_1d(np.array(self.members, dtype=object)).tolist()
+        if not names or any(name not in MEMBERS for name in names):
+            raise ValueError(
+                f'members must be "auto", or some of {list(MEMBERS)}; got '
+                f"{self.members!r}."
+            )
+        return tuple(name for name in MEMBERS if name in names)
+
+    @allow_underflow()
+    def _predict(self, X: Any, shape: tuple[int, ...]) -> Floats:
+        table = check_input(self, X, reset=False)
+        result = np.empty((table.shape[0], *shape))
+        unfamiliar: Any = 0
+        for rows in row_batches(len(result), max(*shape, 1, min(table.shape[1], 2048))):
+            cells = self._model.read(take(table, rows))
+            result[rows] = self._model.predict(cells, self.n_jobs)
+            unfamiliar = unfamiliar + self._model.count_unfamiliar(cells)
+        warn_if_unfamiliar(table, unfamiliar)
+        return result
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.input_tags.string = True
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+class BlendedClassifier(ClassifierMixin, BaseBlended):
+    """A few cheap classifiers, weighed and calibrated by their out-of-sample scores.
+
+    This is the `estimator_` of an `InformationBottleneck` for classes, unless another
+    is given. It takes any table that the transformer takes.
+
+    Parameters
+    ----------
+    members : "auto" or sequence of str, default="auto"
+        Some of "linear", "kernel", "forest" and "boosting". "auto" tries those that
+        suit the size and the kind of the table. Fewer are faster and smaller.
+    cv : int, splitter or iterable of splits, default=5
+        The folds that judge the members. Folds that each train on all the others are
+        joined into at most 5, or 2 on a large table. As the `estimator` of a
+        bottleneck, it follows the bottleneck's folds.
+    n_jobs : int or None, default=None
+        The threads that fit and apply the members.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the folds and the members.
+
+    Attributes
+    ----------
+    weights_ : dict of float
+        Each member's share of the blend. A member with none is not stored.
+    classes_ : ndarray of shape (n_classes,)
+        The labels.
+    n_features_in_ : int
+        The number of input columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from skib import BlendedClassifier
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = BlendedClassifier(["linear", "kernel"], random_state=0).fit(X, y)
+    >>> sorted(model.weights_), model.predict(X[[0, 50, 100]])
+    (['kernel', 'linear'], array([0, 1, 2]))
+    """
+
+    _target_type = "auto"
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Return P(Y|x).
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            Rows with the columns seen in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            A column for each class in `classes_`.
+        """
+        check_is_fitted(self)
+        return self._predict(X, self.classes_.shape)
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Return the likeliest class of each row.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            Rows with the columns seen in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Labels from `classes_`.
+        """
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]
+
+    def _cross_fit(self, samples: Samples, *arguments: Any) -> Floats:
+        if samples.target.values is not None:
+            raise ValueError(
+                "Unknown label type: y is continuous. Use BlendedRegressor, or give "
+                "the classes as integers or text."
+            )
+        self.classes_ = samples.target.classes
+        return super()._cross_fit(samples, *arguments)
+
+
+class BlendedRegressor(RegressorMixin, BaseBlended):
+    """A few cheap regressors, weighed by their out-of-sample predictions.
+
+    This is the `estimator_` of an `InformationBottleneck` for a continuous y, unless
+    another is given. It takes any table that the transformer takes.
+
+    Parameters
+    ----------
+    members, cv, n_jobs, random_state
+        As for `BlendedClassifier`.
+
+    Attributes
+    ----------
+    weights_, n_features_in_, feature_names_in_
+        As for `BlendedClassifier`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skib import BlendedRegressor
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = BlendedRegressor(random_state=0).fit(X[:300], y[:300])
+    >>> round(model.score(X[300:], y[300:]), 1)
+    0.5
+    """
+
+    _target_type = "continuous"
+
+    def predict(self, X: Any) -> Floats:
+        """Return the mean of y for each row.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            Rows with the columns seen in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            In the unit of y.
+        """
+        check_is_fitted(self)
+        return self._predict(X, ())

@@ -1,0 +1,87 @@
+"""P(Y|x) for the levels of one categorical column, from their label counts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skib._contingency import count_pairs
+from skib._data.batch import Batch
+from skib._data.columns import distinct
+from skib._data.levels import LevelIndex, as_objects, join_levels, sorted_levels
+from skib._data.unfamiliar import expects_new_levels
+from skib._information import Floats, Indices, normalize
+from skib._model.counts import Tally, tally
+from skib._model.shrinkage import shrink, shrunk_table
+
+
+@dataclass(frozen=True)
+class LevelCounts:
+    """The sorted levels that have any weight. If one is missing, it is last, as NaN.
+
+    Attributes
+    ----------
+    strength : float
+        The weight of the prior in each level's P(Y|x).
+    is_open_ended : bool
+        Whether new levels are normal, as in a column of IDs.
+    """
+
+    values: NDArray[Any]
+    index: LevelIndex
+    tally: Tally
+    prior: Floats
+    strength: float
+    is_open_ended: bool
+
+    def conditional(self, counts: Floats) -> Floats:
+        """Return the shrunk P(Y|x) for rows of label counts."""
+        return shrink(counts, self.prior, self.strength)
+
+    def joint(self) -> Floats:
+        """Return the shrunk table of counts."""
+        return shrunk_table(self.tally.counts, self.strength)
+
+    def find(self, column: Any) -> tuple[Indices, Indices]:
+        """Return each cell's code, and each code's place among the levels or -1."""
+        codes, found = distinct(column)
+        missing = self.index.find(np.array([np.nan]))
+        return codes, np.append(self.index.find(found), missing)
+
+
+def count_levels(
+    column: Any, batch: Batch, earlier: LevelCounts | None
+) -> tuple[LevelCounts, Indices]:
+    """Add a batch to the earlier counts. Also return its codes: -1 for no level."""
+    codes, values, index = sorted_levels(column)
+    if earlier is not None:
+        values, index, old, new = join_levels(earlier.values, earlier.index, values)
+        codes = new[codes]
+    shape = len(values), len(batch.target.classes)
+    counted = tally(
+        lambda weights: count_pairs(codes, batch.target.labels, weights, shape),
+        batch.weights,
+    )
+    if earlier is not None:
+        counted = counted.plus(earlier.tally, old, batch.earlier)
+    if not (used := counted.counts.any(axis=1)).all():
+        places = np.where(used, np.cumsum(used) - 1, -1)
+        values, counted, codes = values[used], counted.take(used), places[codes]
+        index = index.renumbered(np.append(places, -1))
+    return level_counts(values, index, counted, counted.strength()), codes
+
+
+def level_counts(
+    values: NDArray[Any], index: LevelIndex, counted: Tally, strength: float
+) -> LevelCounts:
+    """Complete the record of some levels and their counts."""
+    n_seen_once = int(np.count_nonzero(counted.plain.sum(axis=1) == 1))
+    return LevelCounts(
+        as_objects(values),
+        index,
+        counted,
+        normalize(counted.counts.sum(axis=0)),
+        strength,
+        expects_new_levels(n_seen_once, counted.n_samples),
+    )
