@@ -207,13 +207,14 @@ class FeatureBottleneck(BaseGrouper):
     def _cross_fit(self, read: Any, batch: Batch, folds: Folds) -> Any:
         prior = normalize(self._joint().sum(axis=0))
         tests, parts = [folds.test(fold) for fold in range(len(folds))], []
+        may_move = self._may_move(read, batch.weights)
         for fold, test in enumerate(tests):
             train, rows = folds.train(fold), read[test]
             weights = np.zeros(len(batch.weights))
             weights[train] = batch.weights[train]
-            used = np.flatnonzero(np.ravel(rows.sum(axis=0)))
+            used = np.flatnonzero(np.ravel(rows.sum(axis=0)) * may_move)
             table = _by_class(read, batch.target, weights)
-            # The classes get their fitted shares: what a fold lacks must not tilt words.
+            # Classes get their fitted shares: what a fold lacks must not tilt words.
             totals = table.sum(axis=0)
             table = table[used] * prior * totals.sum() / np.where(totals > 0, totals, 1)
             conditional = shrink(table, prior, self.shrinkage_)
@@ -223,6 +224,18 @@ class FeatureBottleneck(BaseGrouper):
             parts.append(self._sum(rows, labels))
         stack: Any = sparse.vstack if sparse.issparse(read) else np.vstack
         return self._as_output(stack(parts)[np.argsort(np.concatenate(tests))])
+
+    def _may_move(self, counts: Any, weights: Floats) -> NDArray[np.bool_]:
+        """Mark the columns that each fold places anew: all but the commonest few.
+
+        A column that most samples share shifts all their sums when it moves. Keeping
+        two a group leaks about as much as giving the next step those columns.
+        """
+        n_samples = (counts > 0).T @ (weights > 0).astype(float)
+        n_kept = min(2 * self.n_clusters_, np.count_nonzero(weights) // 10)
+        may_move = np.ones(len(n_samples), dtype=bool)
+        may_move[np.argsort(-n_samples, kind="stable")[:n_kept]] = False
+        return may_move | (n_samples <= np.count_nonzero(weights) / 2)
 
     def _sum(self, counts: Any, labels: Indices) -> Any:
         starts = np.arange(len(labels) + 1, dtype=np.int32)
