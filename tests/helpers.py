@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import rel_entr
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
@@ -30,6 +31,10 @@ def measure(table, encoder):
 def kept(memberships, y):
     """Return I(T;Y) of samples' memberships."""
     return information(np.asarray(memberships).T @ pd.get_dummies(y).to_numpy(float))
+
+
+def dense(table):
+    return table.toarray() if sparse.issparse(table) else np.asarray(table)
 
 
 def random_counts(n_rows, n_labels, seed=0):

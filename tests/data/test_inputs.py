@@ -80,7 +80,7 @@ def test_one_row_is_read_as_in_a_batch():
 
 def test_new_categories_are_all_alike():
     fit = fitted(frame, labels)
-    pink, grey = (fit.transform(frame.assign(colour=new)) for new in ("pink", "grey"))
+    pink, grey = (fit.transform(frame[:9].assign(colour=c)) for c in ("pink", "grey"))
     assert_array_equal(pink, grey)
     assert_allclose(pink.sum(axis=1), 1)
 

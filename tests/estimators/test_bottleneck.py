@@ -175,7 +175,6 @@ def test_many_classes_work():
     ("data", "message"),
     [
         ((X, None), "requires y"),
-        ((X, X[:, 0]), "continuous"),
         ((X, np.where(y, y, np.nan)), "NaN"),
         ((X, y[1:]), "inconsistent numbers"),
         ((X, np.arange(150)), "ID column"),

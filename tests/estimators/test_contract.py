@@ -30,13 +30,13 @@ def test_passes_the_estimator_checks(estimator, check):
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 def test_a_failed_fit_leaves_the_estimator_as_it_was(estimator):
     estimator = clone(estimator)
-    with pytest.raises(ValueError, match="continuous"):
-        estimator.fit(X, X[:, 0])
+    with pytest.raises(ValueError, match="NaN"):
+        estimator.fit(X, np.where(y, y, np.nan))
     with pytest.raises(NotFittedError):
         estimator.transform(X)
     before = estimator.fit(X, y).transform(X)
-    with pytest.raises(ValueError, match="continuous"):
-        estimator.fit(X[:, :2], X[:, 0])
+    with pytest.raises(ValueError, match="NaN"):
+        estimator.fit(X[:, :2], np.where(y, y, np.nan))
     assert_array_equal(estimator.transform(X), before)
 
 

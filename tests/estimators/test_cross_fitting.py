@@ -8,8 +8,9 @@ from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit, TimeSeriesS
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeClassifier
+from sklearn.utils.class_weight import compute_sample_weight
 
-from skib import InformationBottleneck
+from skib import CategoryBottleneck, FeatureBottleneck, InformationBottleneck
 
 rng = np.random.default_rng(0)
 X, y = rng.normal(size=(600, 4)), rng.integers(2, size=600)
@@ -82,3 +83,61 @@ def test_groups_are_routed_through_a_pipeline():
 def test_bad_groups_are_refused(bad):
     with pytest.raises(ValueError, match="group"):
         bottleneck().fit(X, y, groups=bad)
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        bottleneck(),
+        bottleneck(joint="smoothed"),
+        bottleneck(estimator=KNeighborsClassifier(1)),
+        CategoryBottleneck(),
+        FeatureBottleneck(),
+    ],
+    ids=repr,
+)
+def test_no_row_learns_from_a_later_one(step):
+    """Each of four blocks visits the same shops, so only the first knows nothing."""
+    shops = np.arange(600) % 150
+    is_counts = isinstance(step, FeatureBottleneck)
+    rows = np.eye(150)[shops] if is_counts else shops[:, None]
+    features = step.set_params(cv=TimeSeriesSplit(3)).fit_transform(rows, y[shops])
+    assert np.ptp(features[:150], axis=0).max() == 0
+    assert training_accuracy(features[450:], y[shops][450:]) > 0.8
+
+
+@pytest.mark.parametrize("cv", [5, GroupKFold(3)], ids=["count", "splitter"])
+@pytest.mark.parametrize(
+    ("kind", "rows"),
+    [(CategoryBottleneck, groups[:, None]), (FeatureBottleneck, np.eye(150)[groups])],
+)
+def test_no_level_or_word_learns_from_its_group(kind, rows, cv):
+    step, labels = kind(cv=cv), y[groups]
+    assert (
+        training_accuracy(step.fit_transform(rows, labels, groups=groups), labels) < 0.6
+    )
+    assert training_accuracy(step.transform(rows), labels) == 1
+
+
+@pytest.mark.parametrize("mean_count", [0.004, 2], ids=["rare", "common"])
+def test_word_groups_do_not_hold_the_training_labels(mean_count):
+    counts = np.random.default_rng(0).poisson(mean_count, size=(600, 3000))
+    step = FeatureBottleneck()
+    assert training_accuracy(step.fit_transform(counts, y), y) < 0.62
+    assert training_accuracy(step.transform(counts), y) > 0.8
+
+
+def test_class_weights_do_not_make_ids_informative():
+    labels = np.arange(4000) % 30 == 0
+    ids = np.arange(4000).astype(str)[:, None]
+    weights = compute_sample_weight("balanced", labels)
+    assert CategoryBottleneck().fit(ids, labels, weights).n_clusters_[0] == 1
+
+
+def test_the_global_seed_counts_when_random_state_is_unset():
+    def features(seed):
+        np.random.seed(seed)  # noqa: NPY002
+        return InformationBottleneck(0.1).fit_transform(X[:100], X[:100, 0] > 0)
+
+    assert np.array_equal(features(1), features(1))
+    assert not np.array_equal(features(1), features(2))

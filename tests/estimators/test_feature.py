@@ -7,6 +7,8 @@ from pytest import approx
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
+from sklearn.pipeline import make_pipeline
+from sklearn.svm import LinearSVC
 
 from skib import FeatureBottleneck
 
@@ -34,8 +36,16 @@ def test_sparse_in_gives_sparse_out(form):
 def test_a_matrix_too_large_to_be_dense_works():
     cells = np.arange(200_000), 5 * np.arange(200_000)
     counts = sparse.csr_array((np.ones(200_000), cells), shape=(200_000, 1_000_000))
-    result = FeatureBottleneck().fit_transform(counts, cells[0] % 2)
-    assert_array_equal(result.toarray(), np.eye(2)[cells[0] % 2])
+    step = FeatureBottleneck(cv=2)
+    assert step.fit_transform(counts, cells[0] % 2).sum() == 200_000
+    assert_array_equal(step.transform(counts).toarray(), np.eye(2)[cells[0] % 2])
+
+
+def test_liblinear_takes_the_sums():
+    counts = sparse.csr_array(X)
+    counts.indices, counts.indptr = np.int64(counts.indices), np.int64(counts.indptr)
+    model = make_pipeline(FeatureBottleneck(), LinearSVC()).fit(counts, y)
+    assert model.score(counts, y) > 0.99
 
 
 def test_empty_columns_and_documents_work():

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
 from sklearn.datasets import load_wine
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.naive_bayes import GaussianNB
 
 from skib import InformationBottleneck, InformationBottleneckCV
@@ -79,3 +79,18 @@ def test_parallel_folds_change_nothing():
 def test_a_bad_parameter_is_named(options):
     with pytest.raises(ValueError, match=f"^{next(iter(options))} must be"):
         search(**options).fit(X, y)
+
+
+def test_a_generator_of_splits_gives_the_scores_of_its_splitter():
+    splitter = KFold(3, shuffle=True, random_state=0)
+    first, second = (
+        search(thresholds=2, cv=cv).fit(X, y) for cv in (splitter, splitter.split(X))
+    )
+    np.testing.assert_equal(first.cv_results_, second.cv_results_)
+
+
+def test_a_plain_function_scores_the_folds_even_beside_weights():
+    fit = search(thresholds=2, cv=2, scoring=lambda model, X, y: len(y))
+    with pytest.warns(UserWarning, match="sample_weight"):
+        fit.fit(X, y, sample_weight=1 + y)
+    assert_array_equal(fit.cv_results_["mean_test_score"], len(y) / 2)

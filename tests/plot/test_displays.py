@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from pytest import approx
 from sklearn.datasets import load_iris
 from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
 
 import skib
 from skib import ClusterDisplay, CurveDisplay, ThresholdDisplay
@@ -88,3 +89,9 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     ):
         patch.setitem(sys.modules, "matplotlib", None)
         CurveDisplay([0, 1], [0, 1]).plot()
+
+
+def test_a_nested_step_is_found():
+    inner = make_pipeline(skib.InformationBottleneck(None))
+    display = ClusterDisplay.from_estimator(classifier(inner).fit(X, y))
+    assert_allclose(display.marginal, 1 / 3)

@@ -3,41 +3,104 @@
 import lzma
 import pickle
 
+import numpy as np
+import pandas as pd
 import sklearn
 from helpers import DATA, mixed_frame
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.linear_model import LogisticRegression, Ridge
 
 import skib
 from skib._storage.state import FORMAT_VERSION
 
+N_TRAIN = 60
 
-def fitted_estimators():
-    """Return pairs of a fitted estimator and rows for it, both seen and new."""
-    frame, labels = mixed_frame(80)
-    table = frame.astype(object).where(frame.notna(), None).assign(day=None).to_numpy()
-    table[:, 4] = frame["day"].to_numpy().astype("M8[D]").astype(object)
-    counts = frame[["count", "flag", "constant"]].fillna(0).to_numpy(float)
-    pairs = [
-        (skib.InformationBottleneck(random_state=0), table),
-        (skib.InformationBottleneck(joint="smoothed", random_state=0), table),
-        (skib.InformationBottleneckCV(thresholds=2, cv=2, random_state=0), table),
-        (skib.CategoryBottleneck(), table),
-        (skib.CategoryBottleneck(output="membership"), table),
-        (skib.FeatureBottleneck(), counts),
-    ]
-    return [(estimator.fit(X[:60], labels[:60]), X) for estimator, X in pairs]
+
+def unfitted_cases():
+    """Return, by name, an estimator with X and y. It is fitted on the first rows."""
+    frame, labels = mixed_frame(90)
+    frame["zoned"] = frame["day"].dt.tz_localize("Europe/Oslo")
+    frame["wait"] = frame["day"] - pd.Timestamp("2020-01-01")
+    frame["long"] = 2**60 + np.arange(90) % 7
+    frame["spelled"] = np.array(["1", "01", "a", "A ", "none"], dtype=object).repeat(18)
+    number = frame["size"].fillna(0).to_numpy() + (labels == "red")
+    counts = sparse.csr_array(np.random.default_rng(0).poisson(0.5, (90, 15)) * 1.0)
+    parity = counts[:, [0]].toarray().ravel().astype(int) % 2
+
+    def rows(**options):
+        return skib.InformationBottleneck(0.2, random_state=0, **options)
+
+    search = skib.InformationBottleneckCV(thresholds=2, cv=2, random_state=0)
+    logistic = LogisticRegression()
+    return {
+        "frame": (rows(), frame, labels),
+        "onehot": (rows(output="onehot"), frame[["colour", "flag"]], labels),
+        "smoothed": (rows(joint="smoothed", output="divergence"), frame, labels),
+        "sparse": (rows(), counts, parity),
+        "continuous": (rows(n_clusters=3), frame, number),
+        "own classifier": (rows(estimator=logistic), counts, parity),
+        "own regressor": (rows(estimator=Ridge()), counts, number),
+        "search": (search, frame, labels),
+        "categories": (skib.CategoryBottleneck(), frame, labels),
+        "soft": (skib.CategoryBottleneck(output="membership"), frame, number),
+        "words": (skib.FeatureBottleneck(shrink=True), counts, parity),
+    }
+
+
+def fitted_cases():
+    return {
+        name: (clone(estimator).fit(X[:N_TRAIN], y[:N_TRAIN]), X, y)
+        for name, (estimator, X, y) in unfitted_cases().items()
+    }
 
 
 def public_state(estimator):
     """Return the parameters and the fitted attributes that are plain values."""
     names = [name for name in vars(estimator) if not name.startswith("_")]
-    return {name: getattr(estimator, name) for name in names if name != "estimator_"}
+    return {name: getattr(estimator, name) for name in names if "estimator" not in name}
+
+
+def record(estimator, X, y):
+    """Return a pickle, and what it must give when it is opened."""
+    result = {
+        "estimator": pickle.dumps(estimator, protocol=4),
+        "X": X,
+        "y": y,
+        "output": estimator.transform(X),
+        "names": estimator.get_feature_names_out(),
+        "state": public_state(estimator),
+    }
+    if hasattr(estimator, "partial_fit"):
+        later = pickle.loads(result["estimator"])
+        later.partial_fit(X[N_TRAIN:], y[N_TRAIN:])
+        return result | {"continued": later.transform(X)}
+    model = estimator.estimator_
+    return result | {
+        "model": pickle.dumps(model, protocol=4),
+        "probabilities": getattr(model, "predict_proba", model.predict)(X),
+        "score": estimator.score(X, y),
+        "encoder": estimator.solution_.encoder,
+    }
+
+
+def results():
+    """Return, by name, a pickle of a solver's result and its attributes."""
+    joint = pd.DataFrame([[5, 1], [3, 3], [1, 6]], index=["a", "b", "c"])
+    solution = skib.solve(joint, 0.05)
+    found = {
+        "solution": (solution, ["rate", "relevance", "encoder", "decoder", "entropy"]),
+        "curve": (skib.solve_curve(joint, 3), ["rate", "relevance", "slope"]),
+        "certificate": (skib.certify(joint, solution), ["gap", "proved", "optimal"]),
+    }
+    return {
+        name: (pickle.dumps(one, protocol=4), {at: getattr(one, at) for at in names})
+        for name, (one, names) in found.items()
+    }
 
 
 if __name__ == "__main__":
-    records = [
-        (estimator, X, estimator.transform(X), public_state(estimator))
-        for estimator, X in fitted_estimators()
-    ]
-    name = f"format{FORMAT_VERSION}-sklearn{sklearn.__version__}.pickle.xz"
+    records = {name: record(*case) for name, case in fitted_cases().items()}
+    name = f"format{FORMAT_VERSION}-cases-sklearn{sklearn.__version__}.pickle.xz"
     with lzma.open(DATA / name, "xb") as file:
-        pickle.dump(records, file, protocol=4)
+        pickle.dump({"estimators": records, "results": results()}, file, protocol=4)

@@ -1,0 +1,99 @@
+"""Continuous targets: three columns against regressors on the full input."""
+
+import numpy as np
+from sklearn.compose import make_column_selector, make_column_transformer
+from sklearn.cross_decomposition import PLSRegression
+from sklearn.datasets import load_diabetes
+from sklearn.decomposition import PCA
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import Ridge, RidgeCV
+from sklearn.model_selection import ShuffleSplit
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+
+from benchmarks.data import r_frame, with_categories
+from benchmarks.measure import show, timed
+from skib import InformationBottleneck
+
+# By name: the package, the target, and the columns that would give it away.
+SETS = {
+    "concrete": ("modeldata", "compressive_strength", ()),
+    "Boston": ("MASS", "medv", ("black",)),
+    "ames": ("modeldata", "Sale_Price", ()),
+    "diamonds": ("ggplot2", "price", ()),
+    "Wage": ("ISLR", "wage", ("logwage",)),
+    "College": ("ISLR", "Apps", ()),
+    "Computers": ("Ecdat", "price", ()),
+    "Bikeshare": ("ISLR2", "bikers", ("casual", "registered")),
+    "Sacramento": ("modeldata", "price", ()),
+    "CPS1988": ("AER", "wage", ()),
+    "meats": ("modeldata", "fat", ("water", "protein")),
+}
+
+
+def load(name):
+    if name == "diabetes":
+        return load_diabetes(return_X_y=True, as_frame=True)
+    package, target, others = SETS[name]
+    frame = r_frame(package, name)
+    return frame.drop(columns=[target, *others]), frame[target].astype(float)
+
+
+def on_numbers(*steps):
+    """Put models that need scaled numbers behind a one-hot encoder."""
+    one_hot = OneHotEncoder(handle_unknown="ignore", sparse_output=False)
+    columns = make_column_transformer(
+        (one_hot, make_column_selector(dtype_include="category")),
+        remainder=make_pipeline(SimpleImputer(), StandardScaler()),
+    )
+    return make_pipeline(columns, *steps)
+
+
+def bottleneck(target_type):
+    return InformationBottleneck(
+        0.2, n_clusters=3, target_type=target_type, random_state=0
+    )
+
+
+def models():
+    return {
+        "skib": make_pipeline(bottleneck("continuous"), StandardScaler(), Ridge()),
+        "Boosting": HistGradientBoostingRegressor(random_state=0),
+        "Ridge": on_numbers(RidgeCV(np.logspace(-3, 3, 7))),
+        "PLS, 3": on_numbers(PLSRegression(3, scale=False)),
+        "PCA, 3": on_numbers(PCA(3, random_state=0), Ridge()),
+    }
+
+
+def compare(name):
+    X, y = load(name)
+    X = with_categories(X)
+    splits = list(ShuffleSplit(3, test_size=0.3, random_state=0).split(X))
+    scores = {
+        title: np.mean(
+            [
+                model.fit(X.iloc[train], y.iloc[train]).score(
+                    X.iloc[test], y.iloc[test]
+                )
+                for train, test in splits
+            ]
+        )
+        for title, model in models().items()
+    }
+    deciles = 10 * (y.rank(method="first").to_numpy(int) - 1) // len(y)
+    own = timed(bottleneck("continuous").fit, X, y)[1]
+    classes = timed(bottleneck("classes").fit, X, deciles)[1]
+    lead = scores["skib"] - max(scores["Boosting"], scores["Ridge"])
+    return {
+        "Data": name,
+        "Rows": f"{len(X):,}",
+        **{title: f"{score:.3f}" for title, score in scores.items()},
+        "Over the better": f"{lead:+.3f}",
+        "Fit, s": own,
+        "Over ten classes": own / classes,
+    }
+
+
+def main():
+    show("Held-out R²", [compare(name) for name in ("diabetes", *SETS)])

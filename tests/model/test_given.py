@@ -1,0 +1,123 @@
+"""A user's own classifier works wherever it works in scikit-learn's meta-estimators."""
+
+import joblib
+import numpy as np
+import pytest
+from helpers import classifier
+from numpy.testing import assert_array_equal
+from pytest import approx
+from sklearn import config_context
+from sklearn.datasets import load_iris
+from sklearn.ensemble import VotingClassifier
+from sklearn.feature_extraction import DictVectorizer
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from xgboost import XGBClassifier
+
+from skib import InformationBottleneck
+
+X, y = load_iris(return_X_y=True)
+names = np.array(["setosa", "versicolor", "virginica"])[y]
+
+
+def bottleneck(estimator, **options):
+    return InformationBottleneck(estimator=estimator, random_state=0, **options)
+
+
+def logistic():
+    return LogisticRegression(max_iter=1000)
+
+
+def test_a_frozen_model_is_used_as_it_is():
+    model = logistic().fit(X[::2], names[::2])
+    before = model.coef_.copy()
+    pipeline = classifier(bottleneck(FrozenEstimator(model))).fit(X[1::2], names[1::2])
+    assert pipeline.score(X[::2], names[::2]) > 0.9
+    assert_array_equal(pipeline[0].estimator_.coef_, before)
+
+
+def test_the_classes_of_a_frozen_model_are_matched_by_value():
+    frozen = FrozenEstimator(logistic().fit(X, (y + 8).astype(str)))
+    assert frozen.classes_.tolist() == ["10", "8", "9"]
+    assert classifier(bottleneck(frozen)).fit(X, y + 8).score(X + 0.01, y + 8) > 0.9
+
+
+def test_an_unmatched_class_is_refused_by_name():
+    frozen = FrozenEstimator(logistic().fit(X, names))
+    with pytest.raises(ValueError, match="virginica"):
+        bottleneck(frozen).fit(X[:100], names[:100])
+
+
+def test_xgboost_survives_a_fold_without_some_class():
+    labels = np.where(y == 0, 0, y + 1)
+    labels[0] = 1
+    model = classifier(bottleneck(XGBClassifier(n_estimators=5, n_jobs=1)))
+    assert model.fit(X, labels).score(X + 0.01, labels) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("reader", "row"),
+    [
+        (TfidfVectorizer(), "kind{} item{}".format),
+        (DictVectorizer(), lambda label, item: {"kind": f"k{label}", f"i{item}": 1}),
+    ],
+    ids=["texts", "dicts"],
+)
+def test_the_estimator_gets_x_as_it_was_given(reader, row):
+    rows = [row(y[item % 150], item) for item in range(300)]
+    step = bottleneck(make_pipeline(reader, logistic())).fit(rows[:150], y)
+    assert step.score(rows[:150], y) == approx(0.5, abs=1e-6)
+    assert step.score(rows[150:], y) > 0.45
+
+
+class Spy(LogisticRegression):
+    def fit(self, X, y, sample_weight=None):
+        assert_array_equal(sample_weight, 1 + y)
+        return super().fit(X, y, sample_weight)
+
+
+@pytest.mark.parametrize("routing", [True, False])
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda inner: VotingClassifier([("one", inner)], voting="soft"),
+        lambda inner: GridSearchCV(inner, {"C": [1.0]}, cv=2, error_score="raise"),
+        make_pipeline,
+    ],
+    ids=["vote", "search", "pipeline"],
+)
+def test_weights_reach_a_nested_classifier(wrap, routing):
+    inner = Spy(max_iter=1000)
+    with config_context(enable_metadata_routing=routing):
+        if routing:
+            inner.set_fit_request(sample_weight=True)
+            inner.set_score_request(sample_weight=True)
+        step = bottleneck(wrap(inner)).fit(X, y, sample_weight=1 + y)
+    assert step.relevance_ == approx(0.5)
+
+
+def test_weights_that_cannot_be_passed_on_warn():
+    with pytest.warns(UserWarning, match="takes no sample_weight"):
+        bottleneck(KNeighborsClassifier()).fit(X, y, sample_weight=1 + y)
+
+
+@pytest.mark.parametrize("routing", [True, False])
+def test_groups_reach_a_nested_splitter(routing):
+    search = GridSearchCV(logistic(), {"C": [1.0]}, cv=GroupKFold(2))
+    with config_context(enable_metadata_routing=routing):
+        step = bottleneck(search).fit(X, y, groups=np.arange(150) % 25)
+    assert step.estimator_.n_splits_ == 2
+
+
+# Python warns of any fork in a process with threads, which a test runner can have.
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+@pytest.mark.parametrize("estimator", [None, logistic()], ids=["default", "own"])
+def test_any_joblib_backend_gives_the_same_features(backend, estimator):
+    with joblib.parallel_config(backend=backend):
+        features = bottleneck(estimator, n_jobs=2).fit_transform(X, y)
+    assert features == approx(bottleneck(estimator).fit_transform(X, y), abs=1e-6)
