@@ -25,7 +25,7 @@ SETS = {
     "Wage": ("ISLR", "wage", ("logwage",)),
     "College": ("ISLR", "Apps", ()),
     "Computers": ("Ecdat", "price", ()),
-    "Bikeshare": ("ISLR2", "bikers", ("casual", "registered")),
+    "Bikeshare": ("ISLR", "bikers", ("casual", "registered")),
     "Sacramento": ("modeldata", "price", ()),
     "CPS1988": ("AER", "wage", ()),
     "meats": ("modeldata", "fat", ("water", "protein")),

@@ -1,4 +1,4 @@
-"""The same values give the same features, in whatever backend and spelling they come."""
+"""The same values give the same features, in any backend and any spelling."""
 
 import datetime as dt
 import io

@@ -13,7 +13,7 @@ from store_estimators import N_TRAIN
 import skib
 from skib._storage.state import FORMAT_VERSION
 
-# These never skip. `.ci/run` also runs them under the scikit-learn that wrote the files.
+# These never skip. `.ci/run` also runs them under the scikit-learn that wrote them.
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning"
 )
