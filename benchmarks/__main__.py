@@ -11,9 +11,11 @@ from threadpoolctl import threadpool_limits
 NAMES = (
     "speed",
     "tables",
+    "research",
     "features",
     "frames",
     "smoothed",
+    "regression",
     "search",
     "scale",
     "categories",

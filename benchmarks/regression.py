@@ -25,7 +25,7 @@ SETS = {
     "Wage": ("ISLR", "wage", ("logwage",)),
     "College": ("ISLR", "Apps", ()),
     "Computers": ("Ecdat", "price", ()),
-    "Bikeshare": ("ISLR", "bikers", ("casual", "registered")),
+    "Hitters": ("ISLR", "Salary", ()),
     "Sacramento": ("modeldata", "price", ()),
     "CPS1988": ("AER", "wage", ()),
     "meats": ("modeldata", "fat", ("water", "protein")),
@@ -36,7 +36,7 @@ def load(name):
     if name == "diabetes":
         return load_diabetes(return_X_y=True, as_frame=True)
     package, target, others = SETS[name]
-    frame = r_frame(package, name)
+    frame = r_frame(package, name).dropna(subset=target)
     return frame.drop(columns=[target, *others]), frame[target].astype(float)
 
 

@@ -61,6 +61,17 @@ def test_grouped_words_beat_picked_ones(run):
     assert grouped > max(full - 0.01, picked + 0.15)
 
 
+def test_three_columns_predict_a_number(run):
+    own, pls, pca = numbers(r"R2 ([-\d.]+)", run("continuous.py"))
+    assert own > max(0.88, pls + 0.1, pca + 0.1)
+
+
+def test_the_state_of_a_markov_chain_keeps_all_that_its_past_says(run):
+    kept, possible = numbers(r"keeps ([\d.]+), where ([\d.]+)", run("markov.py")).T
+    assert_allclose(kept[1], possible[2], atol=2e-3)
+    assert kept[0] < kept[1] > kept[2]
+
+
 def test_a_dask_cluster_gives_the_results_of_one_machine():
     example = runpy.run_path(str(ROOT / "examples" / "dask_cluster.py"))
     X, new = example["make_orders"](100), example["make_orders"](200, seed=1)

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from skib._data.bins import location_and_scale, standardise
 from skib._data.folds import Folds
 from skib._data.samples import Samples
 from skib._data.tables import row_batches
 from skib._data.targets import Target
 from skib._encoding.quantize import quantize
-from skib._information import Floats, normalize
+from skib._information import Floats, Indices, normalize
 from skib._joint import Joint, Table, reduce_joint, sum_rows
 from skib._model.cases import OutOfSample
 from skib._model.conditional import ModelFit
@@ -19,6 +20,8 @@ from skib._model.predictor import Beliefs, Memory, Predictor
 
 # The (row, class) pairs of P(Y|x) that one step may hold as a dense array.
 _DENSE_CELLS = 1_000_000
+# The R² that looking rows up may cost, before every row goes through the model.
+_LOOKUP_LOSS = 0.01
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,9 @@ class Evidence:
     joint : Joint
         Its rows are the distinct rows in order of appearance, or the smoothed cells.
     confusion : ndarray or None
-        True against predicted labels, if most rows determine their label.
+        True against predicted labels, if a row that is not looked up is to be encoded
+        as a training row whose label is unknown. That holds where most rows determine
+        their label, and where no row is looked up.
     duplicates : sparse array or None
         Each sample's label counts among the equal rows that it may learn from.
     """
@@ -70,11 +75,13 @@ def empirical_evidence(samples: Samples, fit: ModelFit, folds: Folds) -> Evidenc
     """Build the table from each distinct row's labels, as counted."""
     joint = reduce_joint(samples.counts())
     table, out_of_sample = joint.merged, fit.out_of_sample
-    memory = Memory(
+    memory: Memory | None = Memory(
         samples.keys, joint.rows.astype(np.int32), sparse.csr_array(table.conditional)
     )
     confusion, duplicates = None, _count_duplicates(samples, folds)
-    if table.mass[np.count_nonzero(table.joint, axis=1) == 1].sum() > 0.5:
+    if _lookup_loss(duplicates, samples, out_of_sample) > _LOOKUP_LOSS:
+        confusion, duplicates, memory = _confusion(samples, out_of_sample), None, None
+    elif table.mass[np.count_nonzero(table.joint, axis=1) == 1].sum() > 0.5:
         confusion = _confusion(samples, out_of_sample)
         if duplicates is not None and _mislead(duplicates, samples, out_of_sample):
             duplicates = None
@@ -110,13 +117,39 @@ def _count_duplicates(samples: Samples, folds: Folds) -> Any:
     return sparse.vstack(parts, format="csr")[np.argsort(np.concatenate(tests))]
 
 
+def _repeated(duplicates: Any, samples: Samples) -> Indices:
+    """Return the samples that have an equal row to learn from."""
+    return samples.order[np.diff(duplicates.indptr)[samples.order] > 0]
+
+
+def _lookup_loss(
+    duplicates: Any, samples: Samples, out_of_sample: OutOfSample
+) -> float:
+    """Return the R² that is lost by taking a continuous y from equal rows.
+
+    A few equal rows give a noisy mean, where the model pools many. It is 0 for classes.
+    """
+    target = samples.target
+    if duplicates is None or target.values is None:
+        return 0.0
+    scale = location_and_scale(target.values, samples.weights)
+    y, centres = (standardise(part, *scale) for part in (target.values, target.classes))
+    repeated, loss = _repeated(duplicates, samples), 0.0
+    for some in row_batches(len(repeated), len(centres)):
+        rows = repeated[some]
+        counted = normalize(duplicates[rows].toarray()) @ centres
+        predicted = out_of_sample.of_samples(rows) @ centres
+        excess = (y[rows] - counted) ** 2 - (y[rows] - predicted) ** 2
+        loss += float(samples.weights[rows] @ excess)
+    return loss / float(samples.weights.sum())
+
+
 def _mislead(duplicates: Any, samples: Samples, out_of_sample: OutOfSample) -> bool:
     """Tell whether equal rows give the true labels less mass than the model does.
 
     Such rows contradict each other, and would teach the next step noise.
     """
-    has_any = np.diff(duplicates.indptr)[samples.order] > 0
-    chosen = samples.order[has_any][: _DENSE_CELLS // len(samples.prior)]
+    chosen = _repeated(duplicates, samples)[: _DENSE_CELLS // len(samples.prior)]
     own = np.arange(len(chosen)), samples.target.labels[chosen]
     counted = normalize(duplicates[chosen].toarray())
     return bool(counted[own].sum() < out_of_sample.of_samples(chosen)[own].sum())

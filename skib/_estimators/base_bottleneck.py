@@ -140,7 +140,8 @@ class BaseBottleneck(
         """Encode rows, in batches.
 
         With the empirical joint, a row seen in training gets its exact P(T|x). Any
-        other row goes through the model of P(Y|x).
+        other row goes through the model of P(Y|x). So do all rows, if y is continuous
+        and equal training rows predicted each other clearly worse than the model did.
 
         Parameters
         ----------
@@ -173,10 +174,8 @@ class BaseBottleneck(
         if not n_rows(X):
             raise ValueError("X has no rows, so there is nothing to score.")
         target = read_later_target(y, n_rows(X), self.classes_, self.bin_edges_)
-        weights, n_classes = (
-            check_weights(sample_weight, n_rows(X)),
-            len(target.classes),
-        )
+        weights = check_weights(sample_weight, n_rows(X))
+        n_classes = len(target.classes)
         joint = np.zeros((n_classes, self.n_clusters_))
         with allow_underflow():
             for rows, beliefs in self._beliefs(X):

@@ -68,6 +68,19 @@ def test_the_threshold_is_about_the_levels_of_y():
     assert_allclose(fit.classes_, pd.Series(y).groupby(levels).mean())
 
 
+def test_a_row_that_recurs_does_not_get_the_noise_of_its_few_samples():
+    rows = np.round(2 * X)
+    model = readout(bottleneck(n_clusters=3)).fit(rows, rows.sum(axis=1) + 3 * noise)
+    assert model.score(rows, rows.sum(axis=1)) > 0.9
+
+
+def test_rows_with_many_samples_each_get_their_exact_memberships():
+    fit = bottleneck().fit(shops.assign(shop=np.arange(600) % 3), sales)
+    assert_allclose(
+        fit.transform(pd.DataFrame({"shop": [0, 1, 2]})), fit.solution_.encoder
+    )
+
+
 def test_the_gaussian_model_gives_its_closed_forms():
     """At a signal-to-noise ratio of 1, I(X;Y) = log(2) / 2."""
     signal, errors = np.random.default_rng(1).normal(size=(2, 20_000))

@@ -91,6 +91,14 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
         CurveDisplay([0, 1], [0, 1]).plot()
 
 
+def test_the_clusters_of_a_number_show_their_range():
+    values = np.arange(201) / 2
+    fit = skib.CategoryBottleneck(None).fit((values > 50)[:, None], values)
+    labels = ClusterDisplay.from_estimator(fit).ax_.get_yticklabels()
+    ranges = [label.get_text().split(": ")[1].split(" to ") for label in labels]
+    assert_allclose(np.array(ranges, dtype=float), [[5, 45], [55, 95]], atol=1)
+
+
 def test_a_nested_step_is_found():
     inner = make_pipeline(skib.InformationBottleneck(None))
     display = ClusterDisplay.from_estimator(classifier(inner).fit(X, y))
