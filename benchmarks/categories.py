@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import log_loss
 from sklearn.model_selection import KFold, train_test_split
 from sklearn.pipeline import make_pipeline
@@ -15,6 +15,17 @@ from skib import CategoryBottleneck
 COLUMNS = (
     ("lme4", "InstEval", "d", "y"),
     ("nycflights13", "flights", "dest", "carrier"),
+)
+NUMBERS = (
+    ("lme4", "InstEval", ["s", "d", "dept"], "y"),
+    ("nycflights13", "flights", ["dest", "carrier"], "air_time"),
+    ("nycflights13", "flights", ["tailnum", "dest", "hour"], "arr_delay"),
+    (
+        "modeldata",
+        "ames",
+        ["Neighborhood", "MS_SubClass", "Exterior_1st"],
+        "Sale_Price",
+    ),
 )
 
 
@@ -60,6 +71,27 @@ def quality():
     show("Held-out rows", rows)
 
 
+def continuous():
+    folds = KFold(5, shuffle=True, random_state=0)
+    steps = {
+        "Default": CategoryBottleneck(target_type="continuous"),
+        "8 groups": CategoryBottleneck(None, n_clusters=8, target_type="continuous"),
+        "`TargetEncoder`": TargetEncoder(target_type="continuous", cv=folds),
+    }
+    rows = []
+    for package, name, columns, target in NUMBERS:
+        frame = r_frame(package, name).dropna(subset=target)
+        X, X_test, y, y_test = train_test_split(
+            frame[columns], frame[target], test_size=0.3, random_state=0
+        )
+        rows.append({"Target": f"{name} `{target}`"})
+        for title, step in steps.items():
+            model = make_pipeline(step, Ridge()).fit(X, y)
+            score, width = model.score(X_test, y_test), model[-1].n_features_in_
+            rows[-1][title] = f"{score:.3f} ({width})"
+    show("Held-out R² of a ridge regression (and the width)", rows)
+
+
 def speed(n_rows=10_000_000, n_levels=100_000):
     rng = np.random.default_rng(0)
     codes = rng.integers(n_levels, size=n_rows)
@@ -87,4 +119,5 @@ def speed(n_rows=10_000_000, n_levels=100_000):
 
 def main():
     quality()
+    continuous()
     speed()

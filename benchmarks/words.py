@@ -7,7 +7,7 @@ from sklearn.decomposition import TruncatedSVD
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.feature_selection import SelectKBest, chi2
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import StratifiedKFold, cross_val_score
+from sklearn.model_selection import StratifiedKFold
 from sklearn.naive_bayes import MultinomialNB
 from sklearn.pipeline import make_pipeline
 
@@ -39,38 +39,46 @@ def against_sib(texts, topics):
     show("`partition` on {:,} words by {} topics".format(*table.shape), rows)
 
 
+def fold_scores(step, texts, topics, train, test):
+    """Return the accuracy of a logistic regression and of naive Bayes after a step."""
+    known, new = (
+        step.fit_transform(texts[train], topics[train]),
+        step.transform(texts[test]),
+    )
+    models = [LogisticRegression(max_iter=2000)]
+    # Naive Bayes refuses the negative output of an SVD.
+    models += [MultinomialNB()] if known.min() >= 0 else []
+    return [
+        model.fit(known, topics[train]).score(new, topics[test]) for model in models
+    ]
+
+
 def accuracy(texts, topics):
-    models = {
-        "Full vocabulary": [MultinomialNB()],
-        "`FeatureBottleneck`, 50 groups": [
-            skib.FeatureBottleneck(None, n_clusters=50),
-            MultinomialNB(),
-        ],
-        "The same, with `shrink=True`": [
-            skib.FeatureBottleneck(None, n_clusters=50, shrink=True),
-            MultinomialNB(),
-        ],
-        "`SelectKBest(chi2, k=50)`": [SelectKBest(chi2, k=50), MultinomialNB()],
-        # Its output can be negative, which MultinomialNB refuses.
-        "`TruncatedSVD(50)`, logistic regression": [
-            TruncatedSVD(50, random_state=0),
-            LogisticRegression(max_iter=2000),
-        ],
+    steps = {
+        "Full vocabulary": "passthrough",
+        "`FeatureBottleneck`, 50 groups": skib.FeatureBottleneck(None, n_clusters=50),
+        "The same, with `shrink=True`": skib.FeatureBottleneck(
+            None, n_clusters=50, shrink=True
+        ),
+        "`SelectKBest(chi2, k=50)`": SelectKBest(chi2, k=50),
+        "`TruncatedSVD(50)`": TruncatedSVD(50, random_state=0),
     }
     vectorizers = {
         "All words": CountVectorizer(),
         "`min_df=2`": CountVectorizer(min_df=2),
         "`min_df=2`, no stop words": CountVectorizer(min_df=2, stop_words="english"),
     }
-    folds = StratifiedKFold(5, shuffle=True, random_state=0)
+    splits = list(StratifiedKFold(5, shuffle=True, random_state=0).split(texts, topics))
     rows = []
-    for name, steps in models.items():
+    for name, step in steps.items():
         rows.append({"Columns": name})
         for words, vectorizer in vectorizers.items():
-            pipeline = make_pipeline(vectorizer, *steps)
-            scores = cross_val_score(pipeline, texts, topics, cv=folds)
-            rows[-1][words] = f"{scores.mean():.3f}"
-    show("Accuracy of MultinomialNB on the topics", rows)
+            both = make_pipeline(vectorizer, step)
+            scores = [fold_scores(both, texts, topics, *split) for split in splits]
+            rows[-1][words] = " / ".join(
+                f"{one:.3f}" for one in np.mean(scores, axis=0)
+            )
+    show("Accuracy of a logistic regression / of naive Bayes", rows)
 
 
 def main():

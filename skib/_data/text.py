@@ -34,6 +34,34 @@ _DATE = re.compile(
     r" ?(?:z|utc|([+-])(\d\d)(?::?(\d\d))?)?)?",
     re.ASCII,
 )
+# Other dates that can be read in one way only. 01/02/2024 is not one of them.
+_MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
+_MONTH_NUMBERS = {
+    name[:length]: str(number)
+    for number, name in enumerate(_MONTHS, 1)
+    for length in (3, None)
+}
+_OTHER_DATES = [
+    re.compile(rf"{pattern}(?P<rest>[t ].*)?", re.ASCII)
+    for pattern in (
+        r"(?P<year>\d{4})([-/.])(?P<month>\d\d?)\2(?P<day>\d\d?)",
+        r"(?P<day>\d\d?)([- ])(?P<month>[a-z]{3,9})\2(?P<year>\d{4})",
+        r"(?P<month>[a-z]{3,9}) (?P<day>\d\d?),? (?P<year>\d{4})",
+    )
+]
 _QUARTER = re.compile(r"(\d{4})q([1-4])", re.ASCII)
 _DURATION = re.compile(rf"(?:(-?\d{{1,9}}) days?,? ?\+?)?(?:{_CLOCK})?", re.ASCII)
 _EPOCH = dt.date(1970, 1, 1).toordinal()
@@ -54,9 +82,17 @@ def fold(text: str) -> str:
 
 def spelled(folded: str) -> Number | None:
     """Return what a folded text spells. Dates and durations are in seconds."""
-    if folded[:1] not in _FIRST_CHARACTERS or len(folded) > _LONGEST_SPELLED:
-        return _BOOLEANS.get(folded)
-    return spelled_number(folded) or spelled_date(folded) or _spelled_duration(folded)
+    if len(folded) > _LONGEST_SPELLED:
+        return None
+    if folded[:1] not in _FIRST_CHARACTERS:
+        is_date = folded[:3] in _MONTH_NUMBERS
+        return _other_date(folded) if is_date else _BOOLEANS.get(folded)
+    return (
+        spelled_number(folded)
+        or spelled_date(folded)
+        or _spelled_duration(folded)
+        or _other_date(folded)
+    )
 
 
 def spelled_number(folded: str) -> Number | None:
@@ -84,6 +120,15 @@ def spelled_date(folded: str) -> Number | None:
     seconds, fraction = _on_clock(*clock)
     offset = _on_clock(hours, minutes, None, None)[0] * (-1 if sign == "-" else 1)
     return midnight(date) + seconds - offset, fraction
+
+
+def _other_date(folded: str) -> Number | None:
+    for pattern in _OTHER_DATES:
+        if match := pattern.fullmatch(folded):
+            year, month, day, rest = match.group("year", "month", "day", "rest")
+            month = _MONTH_NUMBERS.get(month, month)
+            return spelled_date(f"{year}-{month:0>2}-{day:0>2}{rest or ''}")
+    return None
 
 
 def _spelled_duration(folded: str) -> Number | None:
