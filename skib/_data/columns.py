@@ -13,6 +13,8 @@ from skib._data.values import value_of
 from skib._information import Indices
 
 _MASKED = (pd.arrays.IntegerArray, pd.arrays.BooleanArray)
+_BLOCK = 4096
+_SAMPLE = 50_000
 
 
 def columns_of(table: Any) -> Iterator[Any]:
@@ -101,12 +103,44 @@ def distinct(column: Any) -> tuple[Indices, NDArray[Any]]:
         return pd.factorize(column)
     if column.dtype.kind in "biufc":
         return pd.factorize(column.astype(float) if column.dtype == "f2" else column)
+    if column.dtype == object and len(column) > _SAMPLE and _shares_objects(column):
+        # Comparing addresses is three times faster, and leaves few cells to read.
+        same, found = pd.factorize(_addresses(column))
+        places = np.empty(len(found), dtype=np.intp)
+        places[same] = np.arange(len(same))
+        codes, values = _distinct_objects(column[places])
+        return codes[same], values
     codes, values = _distinct_objects(column)
     return codes, values.astype(column.dtype, copy=False)
 
 
+def _addresses(objects: NDArray[Any]) -> NDArray[np.uintp]:
+    return np.frombuffer(objects.tobytes(), dtype=np.uintp)
+
+
+def _shares_objects(column: NDArray[Any]) -> bool:
+    """Tell whether equal cells tend to be one object, as after `pandas.read_csv`."""
+    sample = column[:: len(column) // _SAMPLE]
+    sample = sample[~pd.isna(sample)]
+    return len(pd.unique(_addresses(sample))) < 0.95 * len(sample)
+
+
+def _are_c_strings(column: NDArray[Any]) -> bool:
+    """Tell whether all cells are texts that pandas' fast path tells apart.
+
+    That path compares UTF-8 up to the first NUL.
+    """
+    blocks = (column[start : start + _BLOCK] for start in range(0, len(column), _BLOCK))
+    try:
+        return not any(b"\0" in "".join(block.tolist()).encode() for block in blocks)
+    except (TypeError, UnicodeEncodeError):
+        return False
+
+
 def _distinct_objects(column: NDArray[Any]) -> tuple[Indices, NDArray[Any]]:
-    # Given nothing but text, pandas compares C strings, which end at the first NUL.
+    if _are_c_strings(column):
+        return pd.factorize(column.astype(object, copy=False))
+    # A None in front makes pandas compare the cells as objects.
     cells = np.empty(len(column) + 1, dtype=object)
     cells[1:] = column
     try:

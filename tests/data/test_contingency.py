@@ -86,3 +86,10 @@ def test_windows_too_long_for_a_number_stay_apart():
 def test_bad_windows_are_refused(windows, message):
     with pytest.raises(ValueError, match=message):
         contingency([0, 1, 0], [0, 1, 0], **windows)
+
+
+def test_a_long_column_of_shared_and_copied_objects_is_counted_by_value():
+    cells = ["ab", "".join(["a", "b"]), "ab\0c", None, float("nan")]
+    x = np.array(cells, dtype=object)[np.arange(100_000) % 5]
+    table = contingency(x, np.zeros(100_000))
+    assert table[0].tolist() == [40_000, 20_000, 40_000]
