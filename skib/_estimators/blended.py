@@ -84,8 +84,10 @@ class BaseBlended(PlainStateMixin, BaseEstimator):
             samples = read_samples(table, y, sample_weight, groups, target_type=kind)
             cv = read_cv(self.cv, table, y, samples.strata, groups)
             rng = make_rng(self.random_state)
-            folds = sample_folds(samples, cv, rng)
-            cases = find_cases(samples, folds, rng)
+            # Dealing takes a draw per sample, which must not reorder the cases.
+            fold_rng, case_rng = np.random.default_rng(rng.integers(2**31)).spawn(2)
+            folds = sample_folds(samples, cv, fold_rng)
+            cases = find_cases(samples, folds, case_rng)
             self._cross_fit(samples, folds, cases, False, Progress())
         return self
 

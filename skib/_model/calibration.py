@@ -9,13 +9,13 @@ from scipy.special import softmax
 
 from skib._information import Floats, Indices, normalize, safe_log
 
-_MAX_CELLS = 200_000
+_MAX_CELLS = 100_000
 _MAX_COUPLED_CLASSES = 64
 
 
 def calibration_rows(width: int) -> int:
     """Return how many rows are enough to weigh scores of this width."""
-    return int(np.clip(_MAX_CELLS // width, 2000, 50_000))
+    return int(np.clip(_MAX_CELLS // width, 2000, 20_000))
 
 
 def curves(scores: Floats) -> list[Floats]:

@@ -4,6 +4,7 @@ scikit-learn's forests draw single rows, so their out-of-bag votes leak within a
 group, and they store a dense distribution per node, which 1,000 classes cannot afford.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations, cycle, islice
 from typing import Any, ClassVar
@@ -19,6 +20,7 @@ from skib._model.task import CrossFit, Task
 from skib._model.trees import TreeNodes
 
 _TREES = 100
+_TRIAL_TREES = 10
 # The rows that all the trees together may be grown on.
 _TOTAL_ROWS = 1_000_000
 # With more classes than this, trees split on this many random codes of the class.
@@ -44,26 +46,33 @@ class ForestMember:
         return total / len(self.roots)
 
 
-def fit_forest(bins: Bins, task: Task, rng: np.random.Generator) -> CrossFit:
+def fit_forest(bins: Bins, task: Task, rng: np.random.Generator) -> Iterator[CrossFit]:
     """Grow the trees, and give each fold those that did not see it."""
     table = _table(bins)
     samples = _samples(task)
-
-    def grow(job: tuple[Indices, int]) -> Any:
-        return _grow(table, task, *job)
-
     seeds = rng.integers(2**31, size=len(samples)).tolist()
-    with config_context(skip_parameter_validation=True):
-        trees = task.map(grow, zip((rows for rows, _ in samples), seeds, strict=True))
-    blind = [folds for _, folds in samples]
-    forest = _join(trees, task)
-    by_fold = [
-        replace(forest, roots=forest.roots[[fold in folds for folds in blind]])
-        for fold in range(len(task.tests))
-    ]
-    return CrossFit(
-        forest if task.is_partition else _join(trees[:_TREES], task), by_fold
-    )
+    trees: list[_Grown] = []
+
+    def grow(count: int) -> CrossFit:
+        with config_context(skip_parameter_validation=True):
+            trees.extend(
+                task.map(
+                    lambda at: _grow(table, task, samples[at][0], seeds[at]),
+                    range(len(trees), count),
+                )
+            )
+        forest, blind = _join(trees, task), [folds for _, folds in samples[:count]]
+        by_fold = [
+            replace(forest, roots=forest.roots[[fold in folds for folds in blind]])
+            for fold in range(len(task.tests))
+        ]
+        final = forest if task.is_partition else _join(trees[:_TREES], task)
+        return CrossFit(final, by_fold, count < len(samples))
+
+    is_costly = not task.is_small or (table.shape[1] > 100 and len(table) > 1000)
+    if is_costly and task.is_partition:
+        yield grow(_TRIAL_TREES * (1 if task.is_large else 2))
+    yield grow(len(samples))
 
 
 def _table(bins: Bins) -> Any:

@@ -1,5 +1,6 @@
 """The kernel member: a ridge regression on likeness to some of the rows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -39,9 +40,15 @@ class KernelMember:
 
 
 def fit_kernel(
-    features: Features, task: Task, rng: np.random.Generator, *, is_trial: bool = False
-) -> CrossFit:
+    features: Features, task: Task, rng: np.random.Generator
+) -> Iterator[CrossFit]:
     """Fit in the span of the first rows, which is the Nyström method."""
+    if not task.is_small:
+        yield _fit(features, task, is_trial=True)
+    yield _fit(features, task, is_trial=False)
+
+
+def _fit(features: Features, task: Task, *, is_trial: bool) -> CrossFit:
     n_rows = len(task.y)
     count = 150 if is_trial else int(np.clip(n_rows / 25, 500, 800))
     first = features(np.arange(min(n_rows, count)))
@@ -72,7 +79,7 @@ def fit_kernel(
         members.append(
             KernelMember(centres, width, coefficients, -fold.x @ coefficients)
         )
-    return CrossFit(members[-1], members[:-1])
+    return CrossFit(members[-1], members[:-1], is_trial)
 
 
 def _squash(features: Any) -> Any:

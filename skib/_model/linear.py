@@ -1,5 +1,6 @@
 """The linear member: a logistic regression or LDA, or a ridge regression."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -37,13 +38,16 @@ class LinearMember:
         )
 
 
-def fit_linear(features: Features, task: Task, rng: np.random.Generator) -> CrossFit:
+def fit_linear(
+    features: Features, task: Task, rng: np.random.Generator
+) -> Iterator[CrossFit]:
     """Fit in closed form, unless there are too many columns."""
     first = features(np.arange(min(len(task.y), 200)))
     n_columns = first.shape[1]
     if n_columns > _MAX_COLUMNS:
-        return fit_wide(features, task)
-    moments = fold_moments(features, task, int(1e10 // (n_columns + 300) ** 2))
+        yield fit_wide(features, task)
+        return
+    moments = fold_moments(features, task, int(5e9 // (n_columns + 200) ** 2))
     size = float((first * first).sum()) / first.shape[0] + 1e-6
     penalty, _ = best_penalty(features, task, moments, size * np.eye(n_columns))
     if task.n_classes is None:
@@ -58,7 +62,7 @@ def fit_linear(features: Features, task: Task, rng: np.random.Generator) -> Cros
             len(task.y), 20 * n_columns
         ):
             members = _logistic(members, features, task, moments, penalty)
-    return CrossFit(members[-1], members[:-1])
+    yield CrossFit(members[-1], members[:-1])
 
 
 def _discriminant(moments: Moments, penalty: Floats, prior: Floats) -> LinearMember:

@@ -11,7 +11,8 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from skib._information import Floats, Indices
 
-LARGE = 60_000
+_SMALL = 5000
+LARGE = 20_000
 
 
 class Member(Protocol):
@@ -30,10 +31,14 @@ class Member(Protocol):
 
 @dataclass(frozen=True)
 class CrossFit:
-    """A member for new rows, and for each fold one that has not seen the fold."""
+    """A member for new rows, and for each fold one that has not seen the fold.
+
+    A costly fit first yields a rough trial, and goes on only if it is asked to.
+    """
 
     final: Member
     by_fold: Sequence[Member]
+    is_trial: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,11 @@ class Task:
     tests: list[Indices]
     is_partition: bool
     n_jobs: int | None
+
+    @property
+    def is_small(self) -> bool:
+        """Whether there are so few rows that most members are not worth a trial."""
+        return len(self.y) <= _SMALL
 
     @property
     def is_large(self) -> bool:
