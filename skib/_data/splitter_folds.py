@@ -29,7 +29,7 @@ def splitter_folds(
     ]
     n_samples = int(np.count_nonzero(present))
     groups = np.arange(n_samples) if groups is None else groups
-    in_time_order = _is_forward(splits) or _is_one_way(splits, n_samples)
+    in_time_order = keeps_time_order(splits, n_samples)
     splits = _test_once(splits, n_samples)
     kept = [_without_own_groups(split, groups) for split in splits]
     is_leaky = [
@@ -48,6 +48,27 @@ def splitter_folds(
         folds[test] = fold
     is_partition = all(len(train) + len(test) == n_samples for train, test in kept)
     return Folds(folds, None if is_partition else tuple(train for train, _ in kept))
+
+
+def keeps_time_order(splits: Splits, n_samples: int) -> bool:
+    """Tell whether no split learns from samples that are later than its own."""
+    return _is_forward(splits) or _is_one_way(splits, n_samples)
+
+
+def inner_time_splits(splits: Splits, train: Indices, n_samples: int) -> Splits:
+    """Return splits of one training set that keep the time order of all the splits."""
+    if _is_forward(splits):
+        blocks = np.array_split(np.argsort(train), min(_EXTRA_FOLDS + 1, len(train)))
+        return [
+            (np.concatenate([train[:0], *blocks[:place]]), block)
+            for place, block in enumerate(blocks)
+        ]
+    places = np.full(n_samples, -1)
+    places[train] = np.arange(len(train))
+    return [
+        (np.setdiff1d(places[earlier], -1), np.setdiff1d(places[later], -1))
+        for earlier, later in splits
+    ]
 
 
 def _is_forward(splits: Splits) -> bool:

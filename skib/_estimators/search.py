@@ -11,7 +11,8 @@ from sklearn.utils.parallel import delayed
 
 from skib._checks import Seed, check_number, check_thresholds
 from skib._data.samples import Samples
-from skib._data.splits import list_splits, search_splitter
+from skib._data.splits import Splits, list_splits, search_splitter
+from skib._data.splitter_folds import inner_time_splits, keeps_time_order
 from skib._data.tables import take
 from skib._data.targets import Target, TargetType
 from skib._encoding.evidence import Evidence
@@ -44,7 +45,7 @@ class InformationBottleneckCV(BaseBottleneck):
     cv : int, splitter or iterable of splits, default=5
         The folds of the search. An integer gives folds that keep groups whole, and
         are stratified by class. Within each, samples are cross-fitted as with ``cv=5``
-        in `InformationBottleneck`.
+        in `InformationBottleneck`, or in time order if the splitter keeps it.
     tolerance : float, default=0.01
         How far below the best mean score the chosen threshold's may be.
     unit, n_clusters, joint, output, target_type, estimator, tol, max_iter, random_state
@@ -120,16 +121,25 @@ bin_edges_, solution_, n_iter_, estimator_, n_features_in_, feature_names_in_
         seed = self._seed()
         judge = make_judge(self.classifier, self.scoring, samples, seed)
         splitter = search_splitter(self.cv, samples.target, groups)
-        splits = samples.among(list_splits(splitter, X, y, samples.strata, groups))
+        all_splits = list_splits(splitter, X, y, samples.strata, groups)
+        splits = samples.among(all_splits)
+        cv: int | Splits = _INNER_FOLDS
+        inner_cvs = [cv] * len(splits)
+        # One split is a held-out set, which says nothing of time.
+        if len(splits) > 1 and keeps_time_order(splits, len(samples)):
+            cv = all_splits
+            inner_cvs = [
+                inner_time_splits(splits, train, len(samples)) for train, _ in splits
+            ]
         context = self._init_callback_context(max_subtasks=3)
         with Progress(self, context).running() as progress:
-            evidence = self._gather(samples, _INNER_FOLDS, seed, progress)
+            evidence = self._gather(samples, cv, seed, progress)
             thresholds = self._grid(given, evidence)
             data = samples.X, samples.target, samples.weights, samples.groups
             score_fold = self._worker()._score_fold
             jobs = (
-                delayed(score_fold)(*data, *split, judge, thresholds, seed)
-                for split in splits
+                delayed(score_fold)(*data, *split, inner, judge, thresholds, seed)
+                for split, inner in zip(splits, inner_cvs, strict=True)
             )
             results = run_jobs(jobs, self.n_jobs)
             folds = np.array(progress.collect("fold", results, len(splits)))
@@ -158,6 +168,7 @@ bin_edges_, solution_, n_iter_, estimator_, n_features_in_, feature_names_in_
         groups: Indices | None,
         train: Indices,
         test: Indices,
+        cv: int | Splits,
         judge: Judge,
         thresholds: Floats,
         seed: int,
@@ -166,7 +177,7 @@ bin_edges_, solution_, n_iter_, estimator_, n_features_in_, feature_names_in_
         y = target.y
         own = None if groups is None or not np.ptp(groups[train]) else groups[train]
         samples = self._read(take(X, train), y[train], weights[train], own, target.kind)
-        evidence = self._gather(samples, _INNER_FOLDS, seed, Progress())
+        evidence = self._gather(samples, cv, seed, Progress())
         beliefs = (
             evidence.beliefs(slice(None)),
             evidence.predictor.beliefs(take(X, test)),

@@ -10,7 +10,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.class_weight import compute_sample_weight
 
-from skib import CategoryBottleneck, FeatureBottleneck, InformationBottleneck
+from skib import (
+    CategoryBottleneck,
+    FeatureBottleneck,
+    InformationBottleneck,
+    InformationBottleneckCV,
+)
 
 rng = np.random.default_rng(0)
 X, y = rng.normal(size=(600, 4)), rng.integers(2, size=600)
@@ -91,6 +96,7 @@ def test_bad_groups_are_refused(bad):
         bottleneck(),
         bottleneck(joint="smoothed"),
         bottleneck(estimator=KNeighborsClassifier(1)),
+        InformationBottleneckCV(thresholds=[0.5], random_state=0),
         CategoryBottleneck(),
         FeatureBottleneck(),
     ],
