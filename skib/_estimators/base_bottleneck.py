@@ -312,4 +312,5 @@ class BaseBottleneck(
             own = get_tags(self.estimator).input_tags
             tags.input_tags.string, tags.input_tags.sparse = own.string, own.sparse
             tags.input_tags.allow_nan = own.allow_nan
+            tags.input_tags.pairwise = own.pairwise
         return tags

@@ -12,6 +12,7 @@ from skib._data.splits import Splits
 from skib._encoding.evidence import Evidence, empirical_evidence, smoothed_evidence
 from skib._estimators.blended import BlendedClassifier, BlendedRegressor
 from skib._model.conditional import ModelFit, fit_blended, fit_other
+from skib._model.given import require_probabilities
 from skib._model.metadata import seeded_clone
 from skib._progress import Progress
 
@@ -57,12 +58,9 @@ def _own_estimator(
         estimator = BlendedRegressor() if is_continuous else BlendedClassifier()
     if is_continuous:
         require_regressor("estimator", estimator)
-    elif not hasattr(estimator, "predict_proba"):
-        raise ValueError(
-            f"estimator must be a classifier with predict_proba; got {estimator!r}. "
-            "Wrap it in CalibratedClassifierCV, or pass None. If y is a number and not "
-            'a class, pass target_type="continuous".'
-        )
+    elif not hasattr(type(estimator), "predict_proba"):
+        # If its class has the method, only a fit can tell: a stack hides it till then.
+        require_probabilities(estimator)
     estimator = seeded_clone(estimator, seed)
     if is_blended(estimator) and estimator.n_jobs is None:
         estimator.set_params(n_jobs=n_jobs)

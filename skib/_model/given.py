@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.dummy import DummyClassifier
+from sklearn.utils import check_array
 from sklearn.utils.parallel import delayed
 
 from skib._data.folds import Folds
@@ -14,7 +15,12 @@ from skib._data.tables import n_rows, row_batches, take
 from skib._data.targets import Target
 from skib._information import Floats, Indices
 from skib._model.cases import Cases
-from skib._model.metadata import fit_clone, is_prefit, warn_if_weights_are_lost
+from skib._model.metadata import (
+    fit_clone,
+    is_pairwise,
+    is_prefit,
+    warn_if_weights_are_lost,
+)
 from skib._parallel import run_jobs
 from skib._progress import Progress
 
@@ -39,6 +45,7 @@ class GivenModel:
             means = np.asarray(self.estimator.predict(X), dtype=np.float64).ravel()
             self._require(np.isfinite(means).all(), "predict returned NaN or infinite")
             return means
+        require_probabilities(self.estimator)
         found = np.asarray(self.estimator.predict_proba(X))
         self._require(
             np.isfinite(found).all() and (found >= 0).all(),
@@ -55,6 +62,16 @@ class GivenModel:
                 f"{type(self.estimator).__name__}.{fault} values. Check its input, or "
                 "pass another estimator."
             )
+
+
+def require_probabilities(classifier: Any) -> None:
+    """Refuse a classifier that gives no probabilities."""
+    if not hasattr(classifier, "predict_proba"):
+        raise ValueError(
+            f"estimator must be a classifier with predict_proba; got {classifier!r}. "
+            "Wrap it in CalibratedClassifierCV, or pass None. If y is a number and not "
+            'a class, pass target_type="continuous".'
+        )
 
 
 def fit_given(
@@ -165,10 +182,11 @@ def _predict_fold(
     test: Indices,
 ) -> Floats:
     groups = None if groups is None else groups[train]
-    model = fit_given(
-        estimator, take(X, train), target.take(train), weights[train], groups
-    )
-    return _predict(model, take(X, test))
+    known, new = take(X, train), take(X, test)
+    if is_pairwise(estimator):
+        known, new = (check_array(part, "csr")[:, train] for part in (known, new))
+    model = fit_given(estimator, known, target.take(train), weights[train], groups)
+    return _predict(model, new)
 
 
 def _predict(model: GivenModel, X: Any) -> Floats:

@@ -7,6 +7,7 @@ from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.exceptions import UnsetMetadataPassedError
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
@@ -22,6 +23,12 @@ from skib._warnings import warn
 def is_prefit(estimator: Any) -> bool:
     """Tell whether an estimator is its own clone, as a `FrozenEstimator` is."""
     return clone(estimator) is estimator
+
+
+def is_pairwise(estimator: Any) -> bool:
+    """Tell whether an estimator takes a column per training sample, as in a kernel."""
+    has_tags = hasattr(estimator, "__sklearn_tags__")
+    return has_tags and get_tags(estimator).input_tags.pairwise
 
 
 def seeded_clone(estimator: Any, seed: int) -> Any:

@@ -8,12 +8,13 @@ from numpy.testing import assert_array_equal
 from pytest import approx
 from sklearn import config_context
 from sklearn.datasets import load_iris
-from sklearn.ensemble import VotingClassifier
+from sklearn.ensemble import StackingClassifier, VotingClassifier
 from sklearn.feature_extraction import DictVectorizer
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.linear_model import LogisticRegression, RidgeClassifier
+from sklearn.metrics import euclidean_distances
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from xgboost import XGBClassifier
@@ -72,6 +73,21 @@ def test_the_estimator_gets_x_as_it_was_given(reader, row):
     step = bottleneck(make_pipeline(reader, logistic())).fit(rows[:150], y)
     assert step.score(rows[:150], y) == approx(0.5, abs=1e-6)
     assert step.score(rows[150:], y) > 0.45
+
+
+def test_a_stack_whose_probabilities_appear_on_fitting_works():
+    stack = StackingClassifier([("one", KNeighborsClassifier())], cv=2)
+    assert classifier(bottleneck(stack)).fit(X, y).score(X + 0.01, y) > 0.9
+
+
+def test_a_pipeline_with_no_probabilities_is_refused():
+    with pytest.raises(ValueError, match="CalibratedClassifierCV"):
+        bottleneck(make_pipeline(RidgeClassifier())).fit(X, y)
+
+
+def test_precomputed_distances_are_cut_to_each_fold():
+    model = classifier(bottleneck(KNeighborsClassifier(metric="precomputed")))
+    assert cross_val_score(model, euclidean_distances(X), y, cv=2).min() > 0.85
 
 
 class Spy(LogisticRegression):
