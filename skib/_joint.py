@@ -14,6 +14,7 @@ from skib._information import (
     mutual_information,
     normalize,
     safe_log,
+    xlogx,
 )
 
 # The most cells in one dense working array: 400 MB. A solve holds about five.
@@ -45,6 +46,31 @@ class Table:
     def conditional(self) -> Floats:
         """P(Y|X)."""
         return normalize(self.joint)
+
+    @cached_property
+    def single(self) -> Floats:
+        """P(Y|X) in single precision, without the entries that would slow it down."""
+        rows = self.conditional.astype(np.float32)
+        rows[rows < 1e-12] = 0
+        return rows
+
+    @cached_property
+    def divergences(self) -> Floats:
+        """KL(P(Y|x) || P(Y)) for each row."""
+        return xlogx(self.conditional).sum(axis=1) - self.conditional @ self.log_prior
+
+    @cached_property
+    def modes(self) -> tuple[Floats, Floats]:
+        """The squared canonical correlations above 0.3, and their vectors over Y."""
+        scaled = self.conditional * np.sqrt(self.mass)[:, None] / np.sqrt(self.prior)
+        wide = len(self) < len(self.prior)
+        squares, vectors = np.linalg.eigh(
+            scaled @ scaled.T if wide else scaled.T @ scaled
+        )
+        squares, vectors = squares[squares > 0.3], vectors[:, squares > 0.3]
+        if wide:
+            vectors = scaled.T @ vectors / np.sqrt(squares)
+        return squares, vectors
 
     @cached_property
     def information(self) -> float:

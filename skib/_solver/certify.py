@@ -14,10 +14,11 @@ from skib._information import (
 from skib._joint import MAX_CELLS, Joint, Table, check_joint, sum_rows
 from skib._solver.accelerate import Budget, descend
 from skib._solver.bound import dual_bound, separation_bound
-from skib._solver.clusters import find_peaks
+from skib._solver.clusters import memberships
 from skib._solver.evaluate import row_masses
 from skib._solver.gas import Iterate, balance, log_column_sums, safe_step
 from skib._solver.optimize import Settings, improve
+from skib._solver.peaks import find_peaks
 from skib._solver.result import Certificate, Solution
 from skib._solver.start import soften
 
@@ -169,29 +170,39 @@ def _best_iterate(
     settings = Settings(None, "nat", 1e-11, 2000, rng)
     cap = max(len(state.weights), min(len(table), 4_000_000 // len(table)))
     state = improve(table, threshold, state, cap, settings).state
+    count = max(64, min(4 * len(table) + 256, 200_000_000 // table.joint.size))
     best, estimate = state, -np.inf
-    for _ in range(8):
-        state, _ = descend(table, threshold, state, 1e-15, Budget(300))
-        # Plain steps go on where rounding hides any further fall of the bound.
-        for _ in range(30):
-            state = safe_step(table, threshold, state)
-        peaks = np.vstack([state.decoder, find_peaks(table, state, rng, effort=4)])
+    for attempt in range(16):
+        if attempt % 4 == 0:
+            state, _ = descend(table, threshold, state, 1e-15, Budget(300))
+            # Plain steps go on where rounding hides any further fall of the bound.
+            for _ in range(30):
+                state = safe_step(table, threshold, state)
+        peaks = np.vstack([state.decoder, find_peaks(table, state, count, rng)])
         heights = log_column_sums(table, state, peaks)
         excess = max(0.0, float(heights.max()))
         if state.bound - excess > estimate:
             best, estimate = state, state.bound - excess
         if excess < 3e-7:
             break
-        state = _with_peaks(table, threshold, state, peaks[heights > excess / 2][-32:])
+        highest = np.argsort(-heights)[:32]
+        highest = highest[heights[highest] > excess / 10]
+        state = _level(table, threshold, state, peaks[highest], heights[highest])
     return best, estimate
 
 
-def _with_peaks(
-    table: Table, threshold: float, state: Iterate, peaks: Floats
+def _level(
+    table: Table, threshold: float, state: Iterate, peaks: Floats, heights: Floats
 ) -> Iterate:
-    """Add the peaks that are too light to matter to the rate, but limit the bound."""
-    weights = np.concatenate(
-        [state.weights, np.full(len(peaks), 1e-3 * table.mass.min())]
-    )
+    """Add clusters just heavy enough to bring these peaks of c(q) under 1.
+
+    Peaks over light rows do not matter to the rate, yet they limit the bound.
+    """
+    shares = memberships(table, state, peaks)
+    shares /= (shares @ table.mass)[:, None]
+    # A unit of weight at one peak lowers log c at another by their overlap.
+    overlaps = (shares * table.mass) @ shares.T
+    masses = 2 * np.minimum(heights, 0.5) / overlaps.sum(axis=1)
+    weights = np.concatenate([state.weights, masses])
     decoder = np.vstack([state.decoder, peaks])
     return balance(table, threshold, weights, decoder, state.slope) or state

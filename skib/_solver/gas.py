@@ -18,8 +18,10 @@ from skib._information import Floats, allow_underflow, normalize, safe_log
 from skib._joint import Table
 
 _MIN_WEIGHT = 1e-100
+# Nothing beside the least weight, and far above the slow subnormal numbers.
+_LOWEST = -300.0
 _MAX_NEWTON_STEPS = 100
-_BLOCK_CELLS = 32_768
+_BLOCK_CELLS = 65_536
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +75,13 @@ def encode_lifts(logits: Floats, weights: Floats, slope: float) -> Floats:
     return kernel
 
 
+def blocks_of(table: Table, width: int) -> list[slice]:
+    """Cut the rows into blocks whose kernel stays in the processor's cache."""
+    # With many labels the products dominate, and they are faster on long blocks.
+    size = max(128, 2 * len(table.prior), _BLOCK_CELLS // width)
+    return [slice(start, start + size) for start in range(0, len(table), size)]
+
+
 class _Block:
     """The kernel of some of the rows: few enough to stay in the processor's cache."""
 
@@ -86,7 +95,8 @@ class _Block:
 
     def moments(self, weights: Floats, slope: float) -> Floats:
         """Scale the rows at this slope. Return the mean and variance of the gaps."""
-        np.exp(np.multiply(self.gaps, slope, out=self.kernel), out=self.kernel)
+        exponents = np.multiply(self.gaps, slope, out=self.kernel)
+        np.exp(exponents.clip(_LOWEST, 0, out=exponents), out=exponents)
         self.norm = weights @ self.kernel
         moment = self.kernel * self.gaps
         mean = weights @ moment / self.norm
@@ -109,11 +119,7 @@ def balance(
     """
     weights = np.maximum(weights / weights.sum(), _MIN_WEIGHT)
     ratios = log_ratios(table, decoder)
-    size = max(64, _BLOCK_CELLS // len(weights))
-    blocks = [
-        _Block(table, slice(start, start + size), ratios)
-        for start in range(0, len(table), size)
-    ]
+    blocks = [_Block(table, rows, ratios) for rows in blocks_of(table, len(weights))]
     best = np.concatenate([block.best for block in blocks])
     # Rounding must fall on the side that keeps a tiny threshold.
     spare = float(table.mass @ best) * (1 - 2e-15) - threshold
@@ -148,7 +154,8 @@ def log_column_sums(table: Table, state: Iterate, decoder: Floats) -> Floats:
     terms += np.log(table.mass) - state.log_norm
     top = terms.max(axis=1)
     terms -= top[:, None]
-    return top + np.log(np.exp(terms, out=terms).sum(axis=1))
+    np.exp(terms.clip(_LOWEST, 0, out=terms), out=terms)
+    return top + np.log(terms.sum(axis=1))
 
 
 def decoder_of(state: Iterate) -> Floats:

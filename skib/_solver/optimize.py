@@ -1,7 +1,7 @@
 """Solve one checked table at one threshold."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,10 +10,10 @@ from skib._joint import MAX_CELLS, Joint, Table
 from skib._partition.hard import best_groups, label_all_rows, nearest_group
 from skib._partition.moves import merge_groups
 from skib._partition.split import divide, group_sums, reassign, relevance_of, renumber
-from skib._solver.accelerate import Budget, descend
-from skib._solver.clusters import LIGHT_MASS, add_clusters, merge_clusters
 from skib._solver.ends import first_slope, hard_slope
 from skib._solver.gas import Iterate, balance, encode, encode_lifts, log_ratios
+from skib._solver.improve import Run, Settings, improve
+from skib._solver.peaks import separations
 from skib._solver.result import Solution, make_solution
 from skib._solver.start import soften
 
@@ -23,29 +23,6 @@ _SAMPLE_ROWS = 8192
 # A lower threshold would be lost in rounding, so it is kept with room to spare.
 _LEAST_THRESHOLD = 1e-14
 _MERGE_WORK = 200_000_000
-_MAX_STARTS = 6
-# The (row, cluster) pairs that all the starts under a cap may add up to.
-_STARTS_WORK = 1_000_000
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The options of a solve, already checked."""
-
-    n_clusters: int | None
-    unit: str
-    tol: float
-    max_iter: int
-    rng: np.random.Generator
-
-
-@dataclass(frozen=True)
-class Run:
-    """The end of one descent."""
-
-    state: Iterate
-    history: list[float]
-    converged: bool
 
 
 def optimize(
@@ -74,17 +51,14 @@ def optimize(
     state = _start(table, threshold, labels)
     if state is None:
         return _hard_solution(joint, asked, labels, settings.unit)
+    if len(state.weights) == len(table) > 32:
+        state = _start(table, threshold, _thinned(table, state)) or state
     if warm is not None and len(table) > _SMALL and warm.n_clusters < len(table):
         decoder = normalize(warm.decoder[:, joint.core_columns])
         state = soften(table, threshold, warm.marginal[:, None] * decoder) or state
     elif len(table) > 2 * _SAMPLE_ROWS:
         state = _rehearse(table, threshold, state, min(cap, room), settings)
     run = improve(table, threshold, state, min(cap, room), settings)
-    binds = len(run.state.weights) == cap < len(table)
-    if binds and run.converged and run.state.bound - threshold > settings.tol:
-        others = _other_runs(table, threshold, cap, settings)
-        runs = [run, *(other for other in others if other.converged)]
-        run = min(runs, key=lambda run: run.state.bound)
     if len(run.state.weights) == room < cap:
         raise _memory_error(joint, room)
     return finish(joint, asked, run, settings.unit)
@@ -120,9 +94,13 @@ def _first_groups(
         cap <= _SMALL or not exceeds(table.information, threshold)
     ):
         return np.arange(cap)
-    labels = divide(table, cap, rng, enough=threshold)
-    width = min(cap, max(32, 2 * (int(labels.max()) + 1)))
-    labels = reassign(table, divide(table, width, rng, labels=labels), 5)
+    labels: Indices = np.zeros(len(table), dtype=np.intp)
+    width, ample = max(16, math.ceil(math.exp(threshold))), False
+    # Twice the groups that keep the threshold leave the encoder room to be soft.
+    while not ample:
+        ample = 2 * width >= cap or exceeds(relevance_of(table, labels), threshold)
+        width = min(cap, 2 * width)
+        labels = reassign(table, divide(table, width, rng, labels=labels), 4)
     if exceeds(relevance_of(table, labels), threshold):
         return labels
     # No soft encoder keeps more than the best hard one with as many clusters.
@@ -133,6 +111,18 @@ def _start(table: Table, threshold: float, labels: Indices) -> Iterate | None:
     if not exceeds(relevance_of(table, labels), threshold):
         return None
     return soften(table, threshold, group_sums(table, labels))
+
+
+def _thinned(table: Table, state: Iterate) -> Indices:
+    """Group the clusters of a start that lie too close to be worth keeping apart."""
+    distances = separations(state.slope, table, state.decoder, state.decoder)
+    near = distances * state.weights < 1e-8 * state.bound
+    np.fill_diagonal(near, True)
+    free, kept = state.weights.copy(), []
+    while free.any():
+        kept.append(free.argmax())
+        free[near[kept[-1]]] = 0
+    return renumber(distances[kept].argmin(axis=0))
 
 
 def _rehearse(
@@ -172,51 +162,6 @@ def _hard_solution(
     encoder = one_hot(label_all_rows(joint, labels), len(decoder))
     slope = hard_slope(table, decoder)
     return make_solution(joint, encoder, slope=slope, unit=unit, threshold=threshold)
-
-
-def improve(
-    table: Table, threshold: float, state: Iterate, cap: int, settings: Settings
-) -> Run:
-    """Descend, merge and add clusters, until no cluster helps or `cap` is reached."""
-    budget = Budget(settings.max_iter)
-    last_bound = np.inf
-    while True:
-        # A small rate needs a finer tolerance for its slope to be as accurate.
-        tol = settings.tol * min(1.0, 10 * abs(state.bound))
-        state, converged = descend(table, threshold, state, tol, budget)
-        settled = state.bound
-        state = merge_clusters(table, threshold, state, tol)
-        if not converged or state.bound - threshold <= tol:
-            break
-        if abs(state.bound - settled) > tol:
-            state, converged = descend(table, threshold, state, tol, budget)
-        width = len(state.weights)
-        grown = None
-        if converged and width < cap and last_bound - state.bound > 10 * tol:
-            most = min(cap - width, max(width, 16))
-            grown = add_clusters(table, threshold, state, most, tol, settings.rng)
-        if grown is None:
-            break
-        last_bound, state = state.bound, grown
-    state = merge_clusters(table, threshold, state, tol, LIGHT_MASS)
-    return Run(state, budget.history, converged)
-
-
-def _other_runs(
-    table: Table, threshold: float, cap: int, settings: Settings
-) -> Iterator[Run]:
-    """Yield runs from more starts. Under a cap that binds, GAS is not global."""
-    if len(table) <= _SMALL and (
-        state := _start(table, threshold, np.arange(len(table)))
-    ):
-        free = improve(table, threshold, state, len(table), settings)
-        if len(free.state.weights) <= cap:
-            yield free
-            return
-    for _ in range(min(_MAX_STARTS, _STARTS_WORK // (len(table) * cap)) - 1):
-        labels = _first_groups(table, threshold, cap, settings)
-        if state := _start(table, threshold, labels):
-            yield improve(table, threshold, state, cap, settings)
 
 
 def finish(joint: Joint, threshold: float, run: Run, unit: str) -> Solution:

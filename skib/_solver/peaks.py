@@ -1,0 +1,127 @@
+"""Search for the peaks of the column sum c(q). Those above 1 are clusters to add."""
+
+import numpy as np
+
+from skib._information import Floats, Indices, normalize, safe_log
+from skib._joint import Table
+from skib._solver.gas import Iterate
+from skib._solver.sweep import precision
+
+_BLOCK_CELLS = 65_536
+_MOMENTUM = 0.7
+# The separation under which two decoder rows stand on one peak.
+SAME_PEAK = 0.02
+# The steps of a climb between two cullings of its starts.
+_STAGES = (3, 3, 4, 6, 8, 12)
+
+
+def separations(slope: float, table: Table, first: Floats, second: Floats) -> Floats:
+    """Return about slope KL(q || q') between the decoder rows of two arrays."""
+    centre = np.sqrt(table.prior).astype(first.dtype)
+    first, second = np.sqrt(first) - centre, np.sqrt(second) - centre
+    squares = first @ second.T
+    squares *= -2
+    squares += np.einsum("jk,jk->j", first, first)[:, None]
+    squares += np.einsum("jk,jk->j", second, second)
+    squares *= 2 * slope
+    return squares
+
+
+class _Climber:
+    """Moves decoder rows q to the mean P(Y|x) of the rows that they would draw."""
+
+    def __init__(self, table: Table, state: Iterate) -> None:
+        self.dtype = precision(state.slope)
+        single = self.dtype == np.float32
+        self.rows = table.single if single else table.conditional
+        self.offsets = (np.log(table.mass) - state.log_norm).astype(self.dtype)
+        self.prior, self.slope = table.prior.astype(self.dtype), state.slope
+        self.size = max(32, 2 * len(table.prior), _BLOCK_CELLS // len(table))
+
+    def step(self, decoder: Floats) -> tuple[Floats, Floats]:
+        """Return log c of each decoder row, and the row after one step."""
+        exponents = np.log(decoder / self.prior)
+        exponents *= self.slope
+        sums = np.empty_like(decoder)
+        for start in range(0, len(decoder), self.size):
+            terms = exponents[start : start + self.size] @ self.rows.T
+            terms += self.offsets
+            # The terms add up to c, which is near 1 wherever it matters.
+            np.exp(terms.clip(-36, 60, out=terms), out=terms)
+            np.matmul(terms, self.rows, out=sums[start : start + self.size])
+        totals = sums.sum(axis=1)
+        sums /= totals[:, None]
+        return np.log(totals), sums
+
+    def climb(self, decoder: Floats, steps: int) -> tuple[Floats, Floats, Floats]:
+        """Take steps with momentum. Return the rows, log c, and its last rise."""
+        last, heights = np.sqrt(decoder), np.full(len(decoder), -np.inf, self.dtype)
+        for step in range(steps):
+            before, (heights, moved) = heights, self.step(decoder + 1e-30)
+            roots = np.sqrt(moved)
+            momentum = (heights > before) * self.dtype(_MOMENTUM * min(1, step))
+            decoder = np.square(roots + momentum[:, None] * (roots - last))
+            decoder /= decoder.sum(axis=1, keepdims=True)
+            last = roots
+        return moved, heights, np.abs(heights - before)
+
+
+def _starts(
+    table: Table, state: Iterate, count: int, rng: np.random.Generator
+) -> Floats:
+    """Return points near single rows, between a row and its cluster, and between."""
+    rows = table.conditional
+    if len(rows) > count:
+        # Half are drawn from the rows that the clusters serve worst.
+        order = np.argsort(state.log_norm - state.slope * table.divergences)
+        worst = rng.permutation(order[: max(count, len(rows) // 8)])[: count // 2]
+        others = rng.permutation(np.setdiff1d(order, worst))[: count - len(worst)]
+        rows = rows[np.concatenate([worst, others])]
+    nearest = state.decoder[(rows @ safe_log(state.decoder).T).argmax(axis=1)]
+    ends = np.vstack([rows, state.decoder, table.prior])
+    spare = max(count - len(rows), count // 4)
+    pairs = rng.integers(len(ends), size=(2, spare))
+    shares = rng.random((spare, 1))
+    return np.vstack(
+        [
+            0.99 * rows + 0.01 * nearest,
+            0.5 * (rows + nearest)[rng.permutation(len(rows))[:spare]],
+            shares * ends[pairs[0]] + (1 - shares) * ends[pairs[1]],
+        ]
+    )
+
+
+def find_peaks(
+    table: Table,
+    state: Iterate,
+    count: int,
+    rng: np.random.Generator,
+    quick: bool = False,
+) -> Floats:
+    """Climb c(q) from about 1.5 `count` starts. Return the new peaks near or over 1."""
+    climber = _Climber(table, state)
+    peaks = _starts(table, state, count, rng).astype(climber.dtype)
+    known = state.decoder.astype(climber.dtype)
+    found = []
+    for steps in _STAGES[: 2 if quick else None]:
+        peaks, heights, rises = climber.climb(peaks, steps)
+        # Give up on those that are far under 1 for how fast they rise.
+        order = np.argsort(-heights)
+        order = order[(heights + 30 * rises > -1e-5)[order]]
+        order = order[_distinct(table, state.slope, peaks[order], known)]
+        peaks, arrived = peaks[order], rises[order] < 1e-3 * heights[order]
+        found.append(peaks[arrived])
+        known, peaks = np.vstack([known, peaks[arrived]]), peaks[~arrived]
+        if not len(peaks):
+            break
+    return normalize(np.vstack([*found, peaks], dtype=np.float64))
+
+
+def _distinct(table: Table, slope: float, peaks: Floats, known: Floats) -> Indices:
+    """Return the peaks that are neither known nor beside an earlier one."""
+    new = np.flatnonzero(separations(slope, table, peaks, known).min(axis=1) > 0.004)
+    if not len(new):
+        return new
+    close = separations(slope, table, peaks[new], peaks[new]) < SAME_PEAK
+    np.fill_diagonal(close, True)
+    return new[close.argmax(axis=1) == np.arange(len(new))]
