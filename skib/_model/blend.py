@@ -18,7 +18,7 @@ from skib._model.kernel import fit_kernel
 from skib._model.linear import fit_linear
 from skib._model.pooling import Pool, Terms, flatten, helps, terms_of, weigh
 from skib._model.scaling import DenseScaler, SparseScaler, fit_scaler
-from skib._model.task import LARGE, CrossFit, Member, Task, in_threads
+from skib._model.task import HUGE, SMALL, CrossFit, Member, Task, in_threads
 from skib._progress import Progress
 
 _FITTERS: dict[str, Callable[..., Iterator[CrossFit]]] = {
@@ -63,11 +63,6 @@ class Blend:
         return self.pool(terms, len(matrix))
 
 
-def fold_count(n_rows: int) -> int:
-    """Return the number of folds that is worth its time."""
-    return 5 if n_rows <= LARGE else 2
-
-
 def fit_blend(
     matrix: Matrix,
     y: Any,
@@ -92,8 +87,8 @@ def fit_blend(
         return scaler(matrix.take(rows))
 
     can_learn = has_columns and task.tests and n_classes != 1
-    order = [name for name in _order(task) if name in names]
-    tried = order if can_learn and scaled(np.arange(1)).shape[1] else []
+    order = members or _order(task)
+    tried = order if can_learn and scaled(np.arange(1)).shape[1] else ()
     tests = task.first_tests(calibration_rows(task.width)) if task.tests else []
     rows = np.concatenate([np.arange(0), *tests])
     fits: dict[str, CrossFit] = {}
@@ -144,22 +139,31 @@ def _order(task: Task) -> tuple[str, ...]:
     """Return the members, the best buy first: each must add to those before it."""
     if task.is_small:
         return "linear", "kernel", "boosting", "forest"
+    if task.n_rows > HUGE and task.width <= 10:
+        # A forest that is cheap enough would see too few of the rows.
+        return "linear", "boosting", "kernel"
     return "linear", "boosting", "kernel", "forest"
 
 
 def _make_task(
     y: Any, weights: Floats, folds: Folds, n_classes: int | None, n_jobs: int | None
 ) -> Task:
+    weights = np.maximum(weights / weights.max(), 1e-12)
+    # Merged rows count as the rows that they stand for, in any unit of weight.
+    merged = int(weights.sum() / np.median(weights))
+    n_rows = merged if merged > HUGE and SMALL < len(y) <= HUGE else len(y)
     if folds.trains is None:
         # Joining folds only takes training rows away, so it cannot leak.
         dealt = np.unique(folds.of, return_inverse=True)[1]
-        folds = Folds(dealt % fold_count(len(y)))
+        folds = Folds(
+            dealt % (5 if n_rows <= HUGE // 2 else 3 if n_rows <= HUGE else 2)
+        )
     splits = [(np.sort(folds.train(at)), folds.test(at)) for at in range(len(folds))]
     splits = [(train, test) for train, test in splits if len(train) and len(test)]
-    weights = np.maximum(weights / weights.max(), 1e-12)
     return Task(
         y if n_classes else np.asarray(y, dtype=np.float64),
         weights / weights.mean(),
+        n_rows,
         n_classes,
         [train for train, _ in splits],
         [test for _, test in splits],

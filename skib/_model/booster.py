@@ -8,7 +8,7 @@ import numpy as np
 from skib._information import Floats, Indices
 from skib._model.binning import LAST_BIN, Bins
 from skib._model.grower import Columns, Sample, group_sums, grow
-from skib._model.task import Task
+from skib._model.task import HUGE, Task
 from skib._model.trees import TreeNodes
 
 # These bound all the folds together.
@@ -17,6 +17,10 @@ _MAX_SCORES = 10_000_000
 _MAX_BYTES = 6_000_000
 # A category with more levels than this also gets a shrunken effect for each level.
 _FEW_LEVELS = 16
+# With more classes, splits are chosen on this many random mixtures of them.
+_MAX_OUTPUTS = 3
+_COLUMN_SHARE = 0.7
+_PATIENCE = 5
 
 
 @dataclass(frozen=True)
@@ -38,8 +42,8 @@ class _Settings:
         The bins of a histogram, and how many of the best columns keep all theirs.
     row_share, n_columns
         What a round draws to choose its splits on.
-    n_outputs : int
-        With more classes, splits are chosen on this many random mixtures of them.
+    ridge : float
+        What is added to the Hessian of a leaf.
     """
 
     rounds: int
@@ -49,19 +53,18 @@ class _Settings:
     n_fine: int
     row_share: float
     n_columns: int
-    n_outputs: int = 3
-    ridge: float = 1.0
-    patience: int = 5
-    tol: float = 1e-3
-    cols: float = 0.7
-    common: int = 1000
-    power: float = 0.5
+    ridge: float
 
 
 def _settings(task: Task) -> _Settings:
-    if not task.is_large:
-        return _Settings(100, 0.2, 5 + (task.width > 2), 16, 0, 0.6, 24)
-    return _Settings(80, 0.3, 7 + (task.width > 2), 32, 4, 1, 16, cols=1)
+    n_rows, is_mean = task.n_rows, task.n_classes is None
+    if task.is_large:
+        rounds, rate = (80, 0.2) if n_rows <= HUGE else (60, 0.3)
+        return _Settings(rounds, rate, 7 + (task.width > 2), 32, 4, 1, 16, 5)
+    depth, n_fine = 5 + (task.width > 2 and not task.is_small), 2 * (n_rows > 2000)
+    if is_mean:
+        return _Settings(100, 0.2, depth, 32, n_fine, 0.7, 24, 5)
+    return _Settings(50 if n_rows <= 2000 else 70, 0.25, depth, 16, n_fine, 0.8, 24, 1)
 
 
 def byte_table(bins: Bins) -> Any:
@@ -90,7 +93,9 @@ class Booster:
         self.folds = np.repeat(numbers, [len(part) for part in trains + tests])
         self.n_train = sum(map(len, trains))
         self.table, self.y = byte_table(bins[rows]), task.y[rows]
-        self.weights = task.weights[rows].astype(np.float32)
+        # A typical row counts as one, so that a merged row counts as several.
+        unit = max(float(np.median(task.weights)), 0.02)
+        self.weights = (task.weights[rows] / unit).astype(np.float32)
         self.offsets = np.array([task.mean(train) for train in trains])
         if task.n_classes:
             self.offsets = np.log(self.offsets + 0.5 / len(task.y))
@@ -124,17 +129,17 @@ class Booster:
         return self.best
 
     def _is_done(self) -> bool:
-        early = self.losses[: -self.settings.patience]
+        early = self.losses[:-_PATIENCE]
         if self.room <= 0 or not early:
             return self.room <= 0
         least = min(self.losses)
-        return min(early) - least < self.settings.tol * least + 1e-4
+        return min(early) - least < 1e-3 * least + 1e-4
 
     def _step(self) -> tuple[TreeNodes, Floats]:
         """Add a tree to each fold. Return the nodes and their values."""
         settings, train = self.settings, slice(self.n_train)
         hessians, residuals = self._moments(train)
-        ridge = settings.ridge * (1 if self.task.n_classes else 5)
+        ridge = settings.ridge
         sample, blocks = self._sample(hessians, residuals), self.search.draw(self.rng)
         grown = grow(self.table, self.folds, sample, blocks, settings.depth, ridge)
         self.search.record(blocks, grown.gains)
@@ -176,7 +181,7 @@ class Booster:
 
     def _sample(self, hessians: Floats, residuals: Floats) -> Sample:
         """Return one Hessian and a few gradients for some of the training rows."""
-        width, count = hessians.shape[1], self.settings.n_outputs
+        width, count = hessians.shape[1], _MAX_OUTPUTS
         if width > count:
             mix = np.linalg.qr(self.rng.normal(size=(width, count)))[0]
             residuals = residuals @ mix.astype(np.float32)
@@ -186,10 +191,11 @@ class Booster:
         moments = np.column_stack(
             [own * weights for own in (*hessians.T, *residuals.T)]
         )
+        noise = float(moments[:, 1] @ residuals[:, 0] / (moments[:, 0].sum() + 1))
         if self.settings.row_share == 1:
-            return Sample(slice(self.n_train), moments)
+            return Sample(slice(self.n_train), moments, noise)
         rows = np.flatnonzero(self.rng.random(self.n_train) < self.settings.row_share)
-        return Sample(rows, moments.take(rows, axis=0))
+        return Sample(rows, moments.take(rows, axis=0), noise)
 
 
 class _ColumnDraw:
@@ -202,17 +208,17 @@ class _ColumnDraw:
         for column in np.flatnonzero(self.sizes * ~self.is_numeric > _FEW_LEVELS):
             # Rare levels would only be sorted by their noise.
             counts = np.bincount(table[:, column], minlength=256)[:LAST_BIN]
-            common = np.count_nonzero(counts > len(table) / settings.common)
+            common = np.count_nonzero(counts > len(table) / 1000)
             self.sizes[column] = common + 1
         self.gains, self.draws = np.zeros((2, table.shape[1]))
 
     def draw(self, rng: np.random.Generator) -> list[Columns]:
         """Return blocks of like size. Coarse edges shift from round to round."""
         settings, total = self.settings, len(self.sizes)
-        count = min(max(int(settings.cols * total) + 1, 4), total, settings.n_columns)
+        count = min(max(int(_COLUMN_SHARE * total) + 1, 4), total, settings.n_columns)
         means = self.gains / np.maximum(self.draws, 1)
         appeal = np.where(self.draws > 0, means + means.mean() / 20, 100 * means.max())
-        keys = rng.exponential(size=total) / (appeal + 1e-12) ** settings.power
+        keys = rng.exponential(size=total) / np.sqrt(appeal + 1e-12)
         places = np.argsort(keys)[:count]
         places = places[np.argsort(-means[places], kind="stable")]
         sizes, is_numeric = self.sizes[places], self.is_numeric[places]

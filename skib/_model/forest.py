@@ -96,7 +96,7 @@ def _samples(task: Task) -> list[tuple[Any, Any]]:
         (np.concatenate([task.tests[f] for f in folds if f not in blind]), blind)
         for blind in combinations(folds, 1 + (len(folds) > 4 and len(task.y) > 100))
     ]
-    return list(islice(cycle(choices), _TREES))
+    return list(islice(cycle(choices), _TREES // (1 + task.is_large)))
 
 
 @dataclass(frozen=True)

@@ -33,10 +33,14 @@ class Columns:
 
 @dataclass(frozen=True)
 class Sample:
-    """The rows that splits are chosen on. Each has a Hessian, then some gradients."""
+    """The rows that splits are chosen on. Each has a Hessian, then some gradients.
+
+    `noise` is what a split at random gains on average.
+    """
 
     rows: Indices | slice
     moments: Floats
+    noise: float
 
 
 @dataclass(frozen=True)
@@ -57,8 +61,7 @@ def grow(
     ridge: float,
 ) -> Grown:
     """Grow a tree from each root. A leaf's value is the row of its own number."""
-    hessians, gradients = sample.moments[:, 0], sample.moments[:, 1]
-    noise = float(gradients @ gradients / (hessians.sum() + ridge))
+    noise = sample.noise
     first, count, nodes = 0, int(roots.max()) + 1, roots
     histograms = _Histograms(table, sample, blocks, roots[sample.rows], count)
     starts = np.arange(0, table.size, table.shape[1])

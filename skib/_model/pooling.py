@@ -13,7 +13,6 @@ from skib._model.task import Member, Task
 
 # A member with a smaller share is not worth its time and room.
 _LEAST_SHARE = 0.02
-_LEAST_GAIN = 0.004
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,8 @@ def helps(trial: list[Floats], terms: Terms, task: Task, rows: Indices) -> bool:
     # A gain is judged against what is left to learn, or what was learnt if less.
     scale = min(before, bare - after)
     chance = (0.5 if task.n_classes else before) / len(rows[some])
-    return before - after > _LEAST_GAIN * scale + chance
+    least = 0.02 if task.is_large and len(terms) > 1 else 0.004
+    return before - after > least * scale + chance
 
 
 def _loss(terms: list[Floats], task: Task, rows: Indices) -> float:

@@ -11,8 +11,9 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from skib._information import Floats, Indices
 
-_SMALL = 5000
-LARGE = 20_000
+SMALL = 5000
+_LARGE = 20_000
+HUGE = 100_000
 
 
 class Member(Protocol):
@@ -51,6 +52,8 @@ class Task:
         Class codes, or standardised numbers if `n_classes` is None.
     weights : ndarray
         With a mean of 1.
+    n_rows : int
+        The size that the effort is planned for: more, if many rows were merged.
     trains, tests : list of ndarray
         Each fold's rows, in rising order. None of them is empty.
     is_partition : bool
@@ -59,6 +62,7 @@ class Task:
 
     y: Any
     weights: Floats
+    n_rows: int
     n_classes: int | None
     trains: list[Indices]
     tests: list[Indices]
@@ -68,12 +72,12 @@ class Task:
     @property
     def is_small(self) -> bool:
         """Whether there are so few rows that most members are not worth a trial."""
-        return len(self.y) <= _SMALL
+        return len(self.y) <= SMALL
 
     @property
     def is_large(self) -> bool:
         """Whether there are so many rows that time comes first."""
-        return len(self.y) > LARGE
+        return self.n_rows > _LARGE
 
     @property
     def width(self) -> int:
