@@ -28,10 +28,14 @@ class Codebook:
         P(T|Y), if most training rows determine their label. A new row is then like
         a training row whose label is unknown, and gets the mean of these under
         P(Y|x). If None, it gets the solver's own rule.
+    power : float
+        What P(Y|x) is raised to for that mean. With fewer clusters than classes, a
+        mean of two classes can land on a third, so the likeliest class counts more.
     """
 
     solution: Solution
     by_label: Floats | None
+    power: float = 1.0
 
     def features(self, beliefs: Beliefs, output: str) -> Floats:
         """Return memberships, one-hot codes or divergences."""
@@ -45,7 +49,10 @@ class Codebook:
         result[known] = solution.encoder[beliefs.table_rows[known]]
         by_rule = ~known
         if self.by_label is not None:
-            result[~beliefs.counted] = conditional[~beliefs.counted] @ self.by_label
+            shares = conditional[~beliefs.counted]
+            if self.power != 1:
+                shares = normalize(shares**self.power)
+            result[~beliefs.counted] = shares @ self.by_label
             by_rule &= beliefs.counted
         result[by_rule] = encode(
             conditional[by_rule], solution.marginal, solution.decoder, solution.slope
@@ -75,7 +82,9 @@ def make_codebook(
     solution = _solve(evidence, joint, threshold, settings)
     if evidence.confusion is None:
         return Codebook(solution, None)
-    return Codebook(solution, normalize(solution.decoder.T * solution.marginal))
+    by_label = normalize(solution.decoder.T * solution.marginal)
+    is_narrow = evidence.target.values is None and solution.n_clusters < len(by_label)
+    return Codebook(solution, by_label, 2.0 if is_narrow else 1.0)
 
 
 def _solve(

@@ -94,23 +94,39 @@ def _spread(
         value = np.log(repulsion) + attraction + _PENALTY * miss**2
         return value, (gradient * points).ravel()
 
-    # The principal axes of the confusion, turned at random, place alike labels near.
+    # A step costs labels² times width, and the energy has many local minima.
+    steps = int(np.clip(2e9 // (len(prior) ** 2 * width), 5, 60))
+    n_starts = 4 if 2 * width < len(prior) <= 100 else 1
     profiles = np.sqrt(normalize(confusion + confusion.T))
     axes = np.linalg.eigh(np.cov(profiles))[1][:, -(width - 1) :]
-    axes = axes + 0.05 * rng.normal(size=axes.shape) / np.sqrt(len(prior))
+    results = [
+        minimize(
+            energy,
+            _first_logits(axes, prior, target, rng).ravel(),
+            jac=True,
+            method="L-BFGS-B",
+            options={"maxiter": steps, "maxfun": 2 * steps},
+        )
+        for _ in range(n_starts)
+    ]
+    best = min(results, key=lambda result: result.fun)
+    return softmax(best.x.reshape(-1, width), axis=1)
+
+
+def _first_logits(
+    axes: Floats, prior: Floats, target: float, rng: np.random.Generator
+) -> Floats:
+    """Place alike labels near, by the confusion's principal axes, turned at random."""
+    count = axes.shape[1]
+    axes = axes @ np.linalg.qr(rng.normal(size=(count, count)))[0]
+    # Ranks, or one distinct label takes an axis and leaves the rest on a line.
+    axes = axes.argsort(axis=0).argsort(axis=0) - (len(prior) - 1) / 2
+    axes += 0.1 * rng.normal(size=axes.shape)
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
-    turn = rng.normal(size=(width, width - 1))
+    turn = rng.normal(size=(count + 1, count))
     logits = axes @ np.linalg.qr(turn - turn.mean(axis=0))[0].T
     for scale in np.geomspace(1e-6, 100, 60):
         points = softmax(scale * logits, axis=1)
         if mutual_information(prior[:, None] * points) > target:
             break
-    steps = int(np.clip(2e9 // (len(prior) ** 2 * width), 5, 60))
-    best = minimize(
-        energy,
-        scale * logits.ravel(),
-        jac=True,
-        method="L-BFGS-B",
-        options={"maxiter": steps, "maxfun": 2 * steps},
-    )
-    return softmax(best.x.reshape(-1, width), axis=1)
+    return np.asarray(scale * logits)
