@@ -98,51 +98,55 @@ def fit_binner(matrix: Matrix) -> Binner:
         # The bytes of the fullest columns take less room than the sparse table.
         room = int(np.clip(8 * numbers.nnz / len(matrix), 32, _MAX_SPARSE_COLUMNS))
         columns = np.sort(np.argsort(-filled, kind="stable")[:room])
-    count = max(4000, _SAMPLE_CELLS // max(len(columns), 20))
+    sample = numbers[: max(1000, _SAMPLE_CELLS // max(len(columns), 20))]
     most = int(np.clip(_MAX_EDGES // max(len(columns), 1), 8, 256))
     most = 2 ** int(np.log2(most)) - 3
-    features = []
-    for column, values in zip(columns, _values(numbers[:count], columns), strict=True):
-        known = np.sort(values[~np.isnan(values)]).astype(np.float64)
-        edges = _edges(known, most)
-        if len(known) < len(values):
-            features += [(column, edges, 0), (column, edges, len(edges) + 2)]
-        else:
-            middle = np.searchsorted(edges, known[len(known) // 2]) + 1
-            features.append((column, edges, int(middle)))
-    longest = max((len(edges) for _, edges, _ in features), default=0)
-    padded = np.full((len(features), 2 ** longest.bit_length()), np.inf)
-    for row, (_, edges, _) in zip(padded, features, strict=True):
-        row[: len(edges)] = edges
+    edges = np.full((len(columns), most + 3), np.inf)
+    middles, has_gaps = np.zeros(len(columns)), np.zeros(len(columns), dtype=bool)
+    step = 2**16 // sample.shape[0] + 1
+    for at in (slice(start, start + step) for start in range(0, len(columns), step)):
+        ordered = np.sort(_values(sample[:, columns[at]]), axis=1)
+        _fill_edges(edges[at], ordered, most)
+        middles[at], has_gaps[at] = (
+            ordered[:, sample.shape[0] // 2],
+            np.isnan(ordered[:, -1]),
+        )
+    counts = np.count_nonzero(edges < np.inf, axis=1)
+    missing = np.where(has_gaps, 0, 1 + (edges < middles[:, None]).sum(axis=1))
+    features = np.append(np.arange(len(columns)), np.flatnonzero(has_gaps))
     return Binner(
-        np.array([feature[0] for feature in features], dtype=np.intp),
-        padded,
-        np.array([feature[2] for feature in features], dtype=np.uint8),
+        columns[features],
+        edges[features, : 2 ** int(counts.max(initial=0)).bit_length()],
+        np.append(missing, counts[has_gaps] + 2).astype(np.uint8),
         tuple(map(_ranks, matrix.codes.T, matrix.n_levels)),
     )
 
 
-def _values(numbers: Any, columns: Indices) -> Any:
-    """Yield the values of each column, in any order."""
-    if not sparse.issparse(numbers):
-        yield from numbers.T
-        return
-    chosen = numbers[:, columns].tocsc()
-    for stored in np.split(chosen.data, chosen.indptr[1:])[:-1]:
-        yield np.append(stored, np.zeros(chosen.shape[0] - len(stored)))
+def _values(block: Any) -> Floats:
+    """Return a few columns as rows."""
+    if not sparse.issparse(block):
+        return np.array(block.T, dtype=np.float64, order="C")
+    cells, values = block.tocoo(), np.zeros(block.shape[::-1])
+    values[cells.col, cells.row] = cells.data
+    return values
 
 
-def _edges(ordered: Floats, most: int) -> Floats:
-    """Return cuts between neighbouring values, at even steps of their ranks."""
-    steps = np.flatnonzero(ordered[1:] > ordered[:-1])
-    if len(steps) > most:
-        # Mixing the ranks of rows and of distinct values spends no cut inside a tie.
-        ranks = steps / len(ordered) + np.linspace(0, 1, len(steps))
-        wanted = np.linspace(ranks[0], ranks[-1], most + 2)[1:-1]
-        steps = steps[np.unique(np.searchsorted(ranks, wanted))]
-    below, above = ordered[steps], ordered[steps + 1]
+def _fill_edges(edges: Floats, ordered: Floats, most: int) -> None:
+    """Cut each sorted row between neighbouring values, at even steps of their ranks."""
+    is_step = ordered[:, 1:] > ordered[:, :-1]
+    counts = is_step.sum(axis=1, keepdims=True)
+    known = np.count_nonzero(~np.isnan(ordered), axis=1, keepdims=True)
+    # Mixing the ranks of rows and of distinct values spends few cuts inside a tie.
+    ranks = np.arange(1, ordered.shape[1]) / np.maximum(known, 1)
+    ranks += is_step.cumsum(axis=1) / (counts + 1)
+    rows, places = np.nonzero(is_step)
+    levels = (ranks[rows, places] * (most / 2)).astype(np.intp) + rows * (most + 1)
+    kept = (np.diff(levels, prepend=-1) > 0) | (counts[rows, 0] <= most)
+    rows, places = rows[kept], places[kept]
+    below, above = ordered[rows, places], ordered[rows, places + 1]
     middle = below / 2 + above / 2
-    return np.where(middle < above, middle, below)
+    slots = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    edges[rows, slots] = np.where(middle < above, middle, below)
 
 
 def _ranks(codes: Indices, n_levels: int) -> Any:

@@ -18,7 +18,15 @@ from skib._model.kernel import fit_kernel
 from skib._model.linear import fit_linear
 from skib._model.pooling import Pool, Terms, flatten, helps, terms_of, weigh
 from skib._model.scaling import DenseScaler, SparseScaler, fit_scaler
-from skib._model.task import HUGE, SMALL, CrossFit, Member, Task, in_threads
+from skib._model.task import (
+    HUGE,
+    SMALL,
+    CrossFit,
+    Member,
+    Task,
+    in_threads,
+    stored_size,
+)
 from skib._progress import Progress
 
 _FITTERS: dict[str, Callable[..., Iterator[CrossFit]]] = {
@@ -29,6 +37,8 @@ _FITTERS: dict[str, Callable[..., Iterator[CrossFit]]] = {
 }
 _TREE_MEMBERS = ("forest", "boosting")
 MEMBERS = tuple(_FITTERS)
+_MAX_BYTES = 13_000_000
+_LEAST_ROOM = 500_000
 
 
 @dataclass(frozen=True)
@@ -106,6 +116,9 @@ def fit_blend(
             with steps.task(name):
                 rng = np.random.default_rng([seed, MEMBERS.index(name)])
                 features = bins if name in _TREE_MEMBERS else scaled
+                used = stored_size([scaler, binner, *(f.final for f in fits.values())])
+                used += 10 * matrix.numbers.shape[1]
+                task = replace(task, room=max(_MAX_BYTES - used, _LEAST_ROOM))
                 for fit in _FITTERS[name](features, task, rng):
                     if not fit.is_trial:
                         fits[name], terms[name] = fit, out_of_sample(fit)

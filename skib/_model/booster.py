@@ -7,19 +7,17 @@ import numpy as np
 
 from skib._information import Floats, Indices
 from skib._model.binning import LAST_BIN, Bins
-from skib._model.grower import Columns, Sample, group_sums, grow
+from skib._model.column_draw import FEW_LEVELS, ColumnDraw
+from skib._model.grower import Sample, group_sums, grow
 from skib._model.task import HUGE, Task
 from skib._model.trees import TreeNodes
 
 # These bound all the folds together.
 _MAX_ROWS = 600_000
 _MAX_SCORES = 10_000_000
-_MAX_BYTES = 6_000_000
-# A category with more levels than this also gets a shrunken effect for each level.
-_FEW_LEVELS = 16
+_MAX_BYTES = 9_000_000
 # With more classes, splits are chosen on this many random mixtures of them.
 _MAX_OUTPUTS = 3
-_COLUMN_SHARE = 0.7
 _PATIENCE = 5
 
 
@@ -102,14 +100,16 @@ class Booster:
         if task.n_classes == 2:
             self.offsets = np.diff(self.offsets)
         self.scores = self.offsets.astype(np.float32).take(self.folds, axis=0)
-        self.search = _ColumnDraw(bins, self.table[: self.n_train], self.settings)
-        many = [at for at, count in enumerate(bins.n_levels) if count > _FEW_LEVELS]
-        most = _MAX_BYTES // (10 * task.width * max(len(many), 1))
+        self.search = self._column_draw(bins)
+        # A category with many levels also gets a shrunken effect for each.
+        many = [at for at, count in enumerate(bins.n_levels) if count > FEW_LEVELS]
+        room = min(_MAX_BYTES, task.room)
+        most = room // (12 * task.width * max(len(many), 1))
         self.levels = [
             _Effects(at, bins.levels[rows, at], min(bins.n_levels[at], most + 1), self)
             for at in many
         ]
-        self.room = _MAX_BYTES * min(len(folds) / len(task.tests), 1)
+        self.room = 0.6 * room * min(len(folds) / len(task.tests), 1)
         self.trees: list[tuple[TreeNodes, Floats]] = []
         self.losses: list[float] = []
 
@@ -127,6 +127,15 @@ class Booster:
                 effects = {own.column: own.effects.copy() for own in self.levels}
                 self.best = Boosted(self.trees.copy(), self.offsets, effects)
         return self.best
+
+    def _column_draw(self, bins: Bins) -> ColumnDraw:
+        settings, table = self.settings, self.table[: self.n_train]
+        sizes = settings.n_columns, settings.n_bins, settings.n_fine
+        draw = ColumnDraw(table, bins.numbers.shape[1], *sizes)
+        # Folds that grow together would choose columns by each other's test rows.
+        if len(self.offsets) == 1:
+            draw.follow_gains(table, self._sample(*self._moments(slice(self.n_train))))
+        return draw
 
     def _is_done(self) -> bool:
         early = self.losses[:-_PATIENCE]
@@ -196,50 +205,6 @@ class Booster:
             return Sample(slice(self.n_train), moments, noise)
         rows = np.flatnonzero(self.rng.random(self.n_train) < self.settings.row_share)
         return Sample(rows, moments.take(rows, axis=0), noise)
-
-
-class _ColumnDraw:
-    """Chooses each round's columns and bins, in favour of those that have gained."""
-
-    def __init__(self, bins: Bins, table: Any, settings: _Settings) -> None:
-        self.settings = settings
-        self.is_numeric = np.arange(table.shape[1]) < bins.numbers.shape[1]
-        self.sizes = table.max(axis=0).astype(np.intp) + 1
-        for column in np.flatnonzero(self.sizes * ~self.is_numeric > _FEW_LEVELS):
-            # Rare levels would only be sorted by their noise.
-            counts = np.bincount(table[:, column], minlength=256)[:LAST_BIN]
-            common = np.count_nonzero(counts > len(table) / 1000)
-            self.sizes[column] = common + 1
-        self.gains, self.draws = np.zeros((2, table.shape[1]))
-
-    def draw(self, rng: np.random.Generator) -> list[Columns]:
-        """Return blocks of like size. Coarse edges shift from round to round."""
-        settings, total = self.settings, len(self.sizes)
-        count = min(max(int(_COLUMN_SHARE * total) + 1, 4), total, settings.n_columns)
-        means = self.gains / np.maximum(self.draws, 1)
-        appeal = np.where(self.draws > 0, means + means.mean() / 20, 100 * means.max())
-        keys = rng.exponential(size=total) / np.sqrt(appeal + 1e-12)
-        places = np.argsort(keys)[:count]
-        places = places[np.argsort(-means[places], kind="stable")]
-        sizes, is_numeric = self.sizes[places], self.is_numeric[places]
-        is_long = sizes > np.where(is_numeric, settings.n_bins, _FEW_LEVELS)
-        is_coarse = is_long & is_numeric
-        is_coarse &= np.cumsum(is_coarse) > settings.n_fine
-        step = np.where(is_coarse, sizes // settings.n_bins + 1, 1)[:, None]
-        values = np.minimum(np.arange(256), sizes[:, None] - 1)
-        bins = (values + rng.integers(step)) // step
-        kinds = 2 * is_numeric + (is_long & ~is_coarse)
-        return [
-            Columns(places[kinds == kind], bins[kinds == kind], kind > 1)
-            for kind in set(kinds.tolist())
-        ]
-
-    def record(self, blocks: list[Columns], gains: Floats) -> None:
-        self.gains *= 0.9
-        self.draws *= 0.9
-        self.gains += gains / (gains.sum() + 1e-12)
-        for block in blocks:
-            self.draws[block.places] += 1
 
 
 class _Effects:

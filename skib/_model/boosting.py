@@ -57,8 +57,10 @@ def fit_boosting(
 ) -> Iterator[CrossFit]:
     """Boost every fold until the held-out loss stops falling."""
     folds = list(range(len(task.tests) + (not task.is_partition)))
-    # Growing together saves calls. Growing apart stays in the cache, and in threads.
-    apart = task.is_partition and task.is_large
+    # Growing together saves calls. A fold that grows apart stays in the cache, runs
+    # in its own thread, and can learn which columns matter.
+    is_wide = bins.numbers.shape[1] + len(bins.n_levels) > 150
+    apart = task.is_partition and (task.is_large or is_wide)
     groups = [[fold] for fold in folds] if apart else [folds]
     boosters = [
         Booster(bins, task, group, own)

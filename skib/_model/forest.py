@@ -16,7 +16,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from skib._information import Floats, Indices
 from skib._model.binning import LAST_BIN, Bins
-from skib._model.task import CrossFit, Task
+from skib._model.task import CrossFit, Task, stored_size
 from skib._model.trees import TreeNodes
 
 _TREES = 100
@@ -53,7 +53,7 @@ def fit_forest(bins: Bins, task: Task, rng: np.random.Generator) -> Iterator[Cro
     seeds = rng.integers(2**31, size=len(samples)).tolist()
     trees: list[_Grown] = []
 
-    def grow(count: int) -> CrossFit:
+    def grow(count: int) -> None:
         with config_context(skip_parameter_validation=True):
             trees.extend(
                 task.map(
@@ -61,18 +61,25 @@ def fit_forest(bins: Bins, task: Task, rng: np.random.Generator) -> Iterator[Cro
                     range(len(trees), count),
                 )
             )
-        forest, blind = _join(trees, task), [folds for _, folds in samples[:count]]
-        by_fold = [
+
+    def by_fold(forest: ForestMember) -> list[ForestMember]:
+        blind = [folds for _, folds in samples[: len(trees)]]
+        return [
             replace(forest, roots=forest.roots[[fold in folds for folds in blind]])
             for fold in range(len(task.tests))
         ]
-        final = forest if task.is_partition else _join(trees[:_TREES], task)
-        return CrossFit(final, by_fold, count < len(samples))
 
-    is_costly = not task.is_small or (table.shape[1] > 100 and len(table) > 1000)
+    grow(_TRIAL_TREES * (1 if task.is_large else 2))
+    forest = _join(trees, task)
+    is_costly = not task.is_small or (table.shape[1] > 100 and table.size > 100_000)
     if is_costly and task.is_partition:
-        yield grow(_TRIAL_TREES * (1 if task.is_large else 2))
-    yield grow(len(samples))
+        yield CrossFit(forest, by_fold(forest), is_trial=True)
+    # A multiple of the trial's trees treats all the folds alike.
+    fitting = len(trees) * max(task.room // stored_size(forest), 1)
+    grow(min(len(samples), fitting) if task.is_partition else len(samples))
+    forest = _join(trees, task)
+    final = forest if task.is_partition else _join(trees[: min(fitting, _TREES)], task)
+    yield CrossFit(final, by_fold(forest))
 
 
 def _table(bins: Bins) -> Any:

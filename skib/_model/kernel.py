@@ -53,7 +53,7 @@ def _fit(features: Features, task: Task, *, is_trial: bool) -> CrossFit:
     count = 150 if is_trial else int(np.clip(n_rows / 25, 500, 800))
     first = features(np.arange(min(n_rows, count)))
     per_centre = first.size / first.shape[0] + 2 * task.width
-    first = first[: max(int(_MAX_STORED / per_centre), 20)]
+    first = first[: max(int(min(_MAX_STORED, task.room / 8) / per_centre), 20)]
     centres = _squash(first).astype(np.float32)
     spread = float((1 / _Kernel(centres, 1.0)(first) - 1).mean()) + 1e-3
 
@@ -71,6 +71,7 @@ def _fit(features: Features, task: Task, *, is_trial: bool) -> CrossFit:
 
     # A smooth target gains from a wide kernel, and few rows leave time to try one.
     tries_wide = not is_trial and (task.n_classes is None or n_rows <= 700)
+    tries_wide &= per_centre < 1000
     widths = [spread / 2, 4 * spread][: 1 + tries_wide]
     _, width, penalty, moments = min(map(attempt, widths), key=lambda found: found[0])
     members = []

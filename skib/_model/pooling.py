@@ -13,6 +13,8 @@ from skib._model.task import Member, Task
 
 # A member with a smaller share is not worth its time and room.
 _LEAST_SHARE = 0.02
+# A timid member may be scaled up, but a few rows must not blow it up.
+_MOST_WEIGHT = 1.5
 
 
 @dataclass(frozen=True)
@@ -95,4 +97,5 @@ def _fit_pool(terms: list[Floats], task: Task, rows: Indices) -> Pool:
     columns = np.hstack(terms)
     centres, roots = mass @ columns, np.sqrt(mass)
     found = nnls((columns - centres) * roots[:, None], (y - mass @ y) * roots)[0]
+    found /= max(found.sum() / _MOST_WEIGHT, 1)
     return MeanPool(found, float(mass @ y - found @ centres))

@@ -1,5 +1,6 @@
 """What every member of the blend is asked to learn, and what it hands back."""
 
+import pickle
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
@@ -58,6 +59,8 @@ class Task:
         Each fold's rows, in rising order. None of them is empty.
     is_partition : bool
         Whether each fold trains on all the other folds.
+    room : int
+        The bytes that a member should not exceed.
     """
 
     y: Any
@@ -68,6 +71,7 @@ class Task:
     tests: list[Indices]
     is_partition: bool
     n_jobs: int | None
+    room: int = 0
 
     @property
     def is_small(self) -> bool:
@@ -119,6 +123,11 @@ def in_threads(
     if len(items) < 2 or effective_n_jobs(n_jobs) == 1:
         return [function(item) for item in items]
     return list(Parallel(n_jobs, require="sharedmem")(map(delayed(function), items)))
+
+
+def stored_size(value: Any) -> int:
+    """Return about the bytes that a part of the model takes in a file."""
+    return len(pickle.dumps(value))
 
 
 def to_dense(array: Any) -> Floats:
