@@ -88,3 +88,20 @@ def plain_gas(joint, threshold):
     state, converged = descend_plainly(checked.core, threshold, state, COST_TOL, budget)
     solution = finish(checked, threshold, Run(state, budget.history, converged), "nat")
     return solution.rate, solution.relevance
+
+
+def annealed(joint, slopes, tol):
+    """Run Blahut-Arimoto down the slopes, from a cluster per row, each from the last.
+
+    A slope stops when its cost falls by under `tol`. Dead clusters are dropped.
+    Returns the rates and relevances, in the order of the slopes.
+    """
+    table = check_joint(joint).core
+    sums = 0.999 * table.joint + 0.001 * np.outer(table.mass, table.prior)
+    points = {}
+    for beta in sorted(slopes, reverse=True):
+        sums = iterate(table, beta, sums, tol, 10 * MAX_ITER)[0]
+        sums, costs, _ = iterate(table, beta, sums[sums.sum(axis=1) > 1e-9], tol, 1)
+        relevance = information(sums)
+        points[beta] = costs[-1] + beta * relevance, relevance
+    return np.transpose([points[beta] for beta in slopes])

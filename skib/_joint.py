@@ -82,6 +82,11 @@ class Table:
         """The number of cells that are not zero."""
         return int(np.count_nonzero(self.joint))
 
+    @property
+    def work(self) -> float:
+        """The cost of one cluster in a pass over the rows, counted in exponentials."""
+        return len(self) * (1 + len(self.prior) / 40)
+
     def __len__(self) -> int:
         return len(self.joint)
 

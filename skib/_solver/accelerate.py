@@ -19,8 +19,8 @@ _DEPTH = 20
 _WINDOW = 10
 # Under this slope, moves along the table's main correlations are nearly free.
 _SHALLOW_SLOPE = 2.0
-# On fewer (row, cluster) pairs, single precision saves no time.
-_SINGLE_CELLS = 3000
+# On less work a pass, single precision saves no time.
+_SINGLE_WORK = 3000
 
 
 @dataclass
@@ -72,7 +72,7 @@ class _Gradient:
     """The GAS step from a point, as the gradient of the bound."""
 
     def __init__(self, point: Point, modes: tuple[Floats, Floats] | None) -> None:
-        self.slope, self.modes = point.slope, modes
+        self.point, self.slope, self.modes = point, point.slope, modes
         self.rays = point.position / point.lengths[:, None]
         # To first order this is the gradient. Unlike it, it stays bounded at zero.
         target = point.target
@@ -84,7 +84,7 @@ class _Gradient:
         across *= 4 * self.slope
         self.flat = across.ravel()
 
-    def precondition(self, vector: Floats, scale: float = 1.0) -> Floats:
+    def precondition(self, vector: Floats, scale: float) -> Floats:
         """Turn a gradient into the step that GAS would take for it."""
         rows = vector.reshape(self.rays.shape)
         along = np.einsum("jk,jk->j", rows, self.rays) * (self.slope - 1)
@@ -92,26 +92,57 @@ class _Gradient:
         step += rows
         if self.modes is not None:
             squares, vectors = self.modes
-            damping = 1 + max(self.slope - 1, 1e-4)
-            step += (rows @ vectors * (squares / (damping - squares))) @ vectors.T
+            step += (rows @ vectors * self._boosts(squares)) @ vectors.T
         step *= scale / (4 * self.slope)
         return step.ravel()
 
+    def square(self, vector: Floats) -> float:
+        """Return `vector @ precondition(vector)`, at half the cost."""
+        rows = vector.reshape(self.rays.shape)
+        along = np.einsum("jk,jk->j", rows, self.rays)
+        total = float(vector @ vector) + (self.slope - 1) * float(along @ along)
+        if self.modes is not None:
+            squares, vectors = self.modes
+            total += float((np.square(rows @ vectors) @ self._boosts(squares)).sum())
+        return max(total / (4 * self.slope), 1e-300)
 
-def _extrapolate(
-    sweep: Sweeper, point: Point, direction: Floats, descent: float
-) -> Point | None:
+    def _boosts(self, squares: Floats) -> Floats:
+        """Return the sum of all later plain steps along each mode, over the first."""
+        return squares / (max(self.slope, 1.0001) - squares)
+
+
+class _Move:
+    """A step from one point to another, and what it gains."""
+
+    def __init__(self, start: _Gradient, end: Point, noise: float) -> None:
+        self.end = _Gradient(end, start.modes)
+        self.step = (end.position - start.point.position).ravel()
+        self.change = self.end.flat - start.flat
+        self.curvature = float(self.step @ self.change)
+        # The gradients still show a gain that rounding hides in the bounds.
+        self.gain = -float(self.step @ start.flat) - self.curvature / 2
+        fall = start.point.bound - end.bound
+        if abs(fall - self.gain) > noise:
+            self.gain = fall
+
+
+def _extrapolate(sweep: Sweeper, start: _Gradient, direction: Floats) -> _Move | None:
     """Search along a direction for a point with a lower bound."""
+    point, noise = start.point, sweep.noise(start.point)
+    promise = -float(direction @ start.flat)
     direction = direction.reshape(point.position.shape)
-    limit = point.bound + sweep.noise(point)
-    for _ in range(4):
-        after = sweep(point.position + direction, point.slope, point)
-        if after is not None and after.bound > limit + 1e-4 * descent:
-            # A long step leaves a curved valley, and a plain step leads back into it.
-            after = sweep(after.target, after.slope, after)
-        if after is not None and after.bound < limit + 1e-4 * descent:
-            return after
-        direction, descent = direction / 4, descent / 4
+    for _ in range(4 if promise > 0 else 0):
+        end = sweep(point.position + direction, point.slope, point)
+        # A long step leaves a curved valley, and a plain step leads back into it.
+        for last in (False, True):
+            if end is None:
+                break
+            if end.bound < point.bound + noise:
+                move = _Move(start, end, noise)
+                if move.gain > 1e-4 * promise:
+                    return move
+            end = None if last else sweep(end.target, end.slope, end)
+        direction, promise = direction / 4, promise / 4
     return None
 
 
@@ -138,24 +169,15 @@ def _iterate(
     gradient, gains = _Gradient(point, modes), []
     least, idle = point.bound, 0
     while not budget.spent:
-        after = None
+        move = None
         if memory.count or scale > 1:
-            direction = memory.direction(gradient, scale)
-            if (descent := float(direction @ gradient.flat)) < 0:
-                after = _extrapolate(sweep, point, direction, descent)
-        if after is None:
+            move = _extrapolate(sweep, gradient, memory.direction(gradient, scale))
+        if move is None:
             memory.count, scale = 0, 1.0
-            after = sweep(point.target, point.slope, point) or point
-        before, gradient = gradient, _Gradient(after, modes)
-        step = (after.position - point.position).ravel()
-        change = gradient.flat - before.flat
-        curvature = float(step @ change)
-        # The gradients still show a gain that rounding hides in the bounds.
-        gain = -float(step @ before.flat) - curvature / 2
-        if abs(point.bound - after.bound - gain) > sweep.noise(point):
-            gain = point.bound - after.bound
-        point = after
-        gains.append(abs(gain))
+            end = sweep(point.target, point.slope, point) or point
+            move = _Move(gradient, end, sweep.noise(point))
+        gradient, point = move.end, move.end.point
+        gains.append(abs(move.gain))
         budget.history.append(point.bound)
         if _settled(gains, point.bound, tol, rival):
             return point, True
@@ -163,9 +185,9 @@ def _iterate(
             least, idle = point.bound, 0
         elif (idle := idle + 1) > sweep.patience:
             break
-        if curvature > 1e-30:
-            memory.add(step, change, curvature)
-            scale = max(0.1, curvature / float(change @ gradient.precondition(change)))
+        if move.curvature > 1e-30:
+            memory.add(move.step, move.change, move.curvature)
+            scale = max(0.1, move.curvature / gradient.square(move.change))
         else:
             scale = min(2 * scale, 1e8)
     return point, False
@@ -182,7 +204,7 @@ def descend_from(
 ) -> tuple[Iterate | None, bool]:
     """Descend from weights times decoder rows, which need not be balanced."""
     position = np.sqrt(sums)
-    large = len(sums) * len(table) > _SINGLE_CELLS
+    large = len(sums) * table.work > _SINGLE_WORK
     dtype = (
         precision(slope) if large and tol > 1e-10 * min(1, threshold) else np.float64
     )

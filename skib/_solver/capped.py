@@ -22,8 +22,7 @@ def search(
 ) -> Iterate:
     """Return the best of many short descents, from new starts and from the best yet."""
     # Effort is counted in (row, cluster) pairs, not seconds, so that results repeat.
-    work = len(table) * cap * (1 + len(table.prior) / 40)
-    trials = int(np.clip(_WORK / (work + _OVERHEAD), 2, 40))
+    trials = int(np.clip(_WORK / (cap * table.work + _OVERHEAD), 2, 40))
     small = len(table) <= _FEW_ROWS
     tol = 1e-5 * state.bound
     peaks = None

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skib._information import Floats
 from skib._joint import Table
 from skib._solver.accelerate import Budget, descend, descend_from
 from skib._solver.capped import search
@@ -14,8 +15,16 @@ from skib._solver.clusters import (
     merge_clusters,
     new_clusters,
 )
-from skib._solver.gas import Iterate
+from skib._solver.gas import Iterate, safe_step
 from skib._solver.peaks import find_peaks
+
+# Up to this many rows, the quickest start gives every row a cluster of its own.
+FEW_ROWS = 200
+_FIRST_TOL = 1e-5
+# The search that may end a solve starts from every row, as far as this work allows.
+_SEARCH_WORK = 600_000
+# A round, or a new cluster, must promise this many times the tolerance.
+_WORTHWHILE = 100
 
 
 @dataclass(frozen=True)
@@ -42,44 +51,64 @@ def improve(
     table: Table, threshold: float, state: Iterate, cap: int, settings: Settings
 ) -> Run:
     """Descend, merge and add clusters, until no cluster helps or `cap` is reached."""
-    budget = Budget(settings.max_iter)
+    budget, rng = Budget(settings.max_iter), settings.rng
     # A small rate needs a finer tolerance for its slope to be as accurate.
     scale = min(1.0, 10 * abs(state.bound))
-    finest = settings.tol * scale
-    tol = (
-        finest if len(table) <= 200 and cap >= len(table) else max(finest, 1e-5 * scale)
-    )
-    searched = False
+    tol = finest = settings.tol * scale
+    if len(table) > min(cap, FEW_ROWS):
+        tol = max(finest, _FIRST_TOL * scale)
     state, converged = descend(table, threshold, state, tol, budget)
-    gain = np.inf
+    gain, searched = np.inf, False
     while converged and state.bound - threshold > finest:
-        merged = free_merges(
-            table, threshold, state, tol / 100, max(DEAD_MASS, tol / 100)
-        )
-        if not (searched or merged) and len(state.weights) == cap < len(table):
-            state, searched = search(table, threshold, state, cap, settings.rng), True
-        sums = merged[0] if merged else state.joint
-        width = len(sums)
-        if width < cap:
-            count = min(2 * width + 24, 2 * len(table), 2048)
-            most = min(cap - width, max(2 * width, 16))
-            peaks = find_peaks(table, state, count, settings.rng, quick=tol > finest)
-            new = new_clusters(
-                table, threshold, state, peaks, most, max(100 * finest, tol)
-            )
-            sums = np.vstack([sums, new])
-        if len(sums) == width and tol == finest:
+        full = len(state.weights) == cap < len(table)
+        sums = _thinned(table, threshold, state, tol) if full else None
+        if sums is not None and len(sums) == cap and not searched:
+            state, searched = search(table, threshold, state, cap, rng), True
+            sums = state.joint
+        new = state.joint[:0]
+        if sums is None or len(sums) < cap:
+            least = max(_WORTHWHILE * finest, tol)
+            new = _proposals(table, threshold, state, least, tol > finest, rng)
+        if tol == finest and not len(new):
             break
+        sums = _thinned(table, threshold, state, tol) if sums is None else sums
+        new = new[: cap - len(sums)]
         # A descent need only be as fine as the clusters that are still to come.
-        tol = min(tol, gain / 1000) if len(sums) > width + width // 16 else 0.0
+        tol = min(tol, gain / 1000) if len(new) > min(len(sums) // 16, 4) else 0.0
         tol = tol if tol > 10 * finest else finest
-        after, converged = descend_from(
-            table, threshold, sums, state.slope, tol, budget
-        )
+        start = np.vstack([sums, new]), state.slope
+        after, converged = descend_from(table, threshold, *start, tol, budget)
         if after is None or after.bound > state.bound:
             after, converged = descend(table, threshold, state, tol, budget)
         gain, state = state.bound - after.bound, after
-        if tol == finest and gain < 100 * finest:
+        if tol == finest and gain < _WORTHWHILE * finest:
             break
+    settled = state.bound
     state = merge_clusters(table, threshold, state, finest, LIGHT_MASS)
-    return Run(state, budget.history, converged)
+    if state.bound > settled + 10 * finest:
+        state = safe_step(table, threshold, state)
+    # Rounding, and clusters that were tried in vain, are no part of the progress.
+    history = np.maximum(np.minimum.accumulate(budget.history), state.bound)
+    return Run(state, history.tolist(), converged)
+
+
+def _thinned(table: Table, threshold: float, state: Iterate, tol: float) -> Floats:
+    """Return P(T,Y) without the clusters that a descent this fine cannot tell apart."""
+    merged = free_merges(table, threshold, state, tol / 100, max(DEAD_MASS, tol / 100))
+    return merged[0] if merged else state.joint
+
+
+def _proposals(
+    table: Table,
+    threshold: float,
+    state: Iterate,
+    least_gain: float,
+    quick: bool,
+    rng: np.random.Generator,
+) -> Floats:
+    """Return the P(T,Y) of clusters that may each gain this much, the best first."""
+    width = len(state.weights)
+    count = max(2 * width + 24, 0 if quick else int(_SEARCH_WORK / table.work))
+    count = min(count, max(len(table), 48), 2048)
+    peaks = find_peaks(table, state, count, rng, least_gain, quick)
+    return new_clusters(table, threshold, state, peaks, max(2 * width, 16), least_gain)

@@ -12,13 +12,10 @@ from skib._partition.moves import merge_groups
 from skib._partition.split import divide, group_sums, reassign, relevance_of, renumber
 from skib._solver.ends import first_slope, hard_slope
 from skib._solver.gas import Iterate, balance, encode, encode_lifts, log_ratios
-from skib._solver.improve import Run, Settings, improve
-from skib._solver.peaks import separations
+from skib._solver.improve import FEW_ROWS, Run, Settings, improve
 from skib._solver.result import Solution, make_solution
 from skib._solver.start import soften
 
-# Up to this many rows, the quickest start gives every row a cluster of its own.
-_SMALL = 200
 _SAMPLE_ROWS = 8192
 # A lower threshold would be lost in rounding, so it is kept with room to spare.
 _LEAST_THRESHOLD = 1e-14
@@ -47,17 +44,17 @@ def optimize(
     if cap > room:
         _check_memory(joint, threshold, settings, room)
     asked, threshold = threshold, max(threshold, _LEAST_THRESHOLD)
-    labels = _first_groups(table, threshold, min(cap, room), settings)
-    state = _start(table, threshold, labels)
-    if state is None:
-        return _hard_solution(joint, asked, labels, settings.unit)
-    if len(state.weights) == len(table) > 32:
-        state = _start(table, threshold, _thinned(table, state)) or state
-    if warm is not None and len(table) > _SMALL and warm.n_clusters < len(table):
+    state = None
+    if warm is not None and warm.n_clusters < len(table) > FEW_ROWS:
         decoder = normalize(warm.decoder[:, joint.core_columns])
-        state = soften(table, threshold, warm.marginal[:, None] * decoder) or state
-    elif len(table) > 2 * _SAMPLE_ROWS:
-        state = _rehearse(table, threshold, state, min(cap, room), settings)
+        state = soften(table, threshold, warm.marginal[:, None] * decoder)
+    if state is None:
+        labels = _first_groups(table, threshold, min(cap, room), settings)
+        state = _start(table, threshold, labels)
+        if state is None:
+            return _hard_solution(joint, asked, labels, settings.unit)
+        if len(table) > 2 * _SAMPLE_ROWS:
+            state = _rehearse(table, threshold, state, min(cap, room), settings)
     run = improve(table, threshold, state, min(cap, room), settings)
     if len(run.state.weights) == room < cap:
         raise _memory_error(joint, room)
@@ -91,7 +88,7 @@ def _first_groups(
     """Return at most `cap` groups that keep the threshold, or else the most."""
     rng = settings.rng
     if cap == len(table) and (
-        cap <= _SMALL or not exceeds(table.information, threshold)
+        cap <= FEW_ROWS or not exceeds(table.information, threshold)
     ):
         return np.arange(cap)
     labels: Indices = np.zeros(len(table), dtype=np.intp)
@@ -111,18 +108,6 @@ def _start(table: Table, threshold: float, labels: Indices) -> Iterate | None:
     if not exceeds(relevance_of(table, labels), threshold):
         return None
     return soften(table, threshold, group_sums(table, labels))
-
-
-def _thinned(table: Table, state: Iterate) -> Indices:
-    """Group the clusters of a start that lie too close to be worth keeping apart."""
-    distances = separations(state.slope, table, state.decoder, state.decoder)
-    near = distances * state.weights < 1e-8 * state.bound
-    np.fill_diagonal(near, True)
-    free, kept = state.weights.copy(), []
-    while free.any():
-        kept.append(free.argmax())
-        free[near[kept[-1]]] = 0
-    return renumber(distances[kept].argmin(axis=0))
 
 
 def _rehearse(

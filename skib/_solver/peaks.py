@@ -35,35 +35,45 @@ class _Climber:
         single = self.dtype == np.float32
         self.rows = table.single if single else table.conditional
         self.offsets = (np.log(table.mass) - state.log_norm).astype(self.dtype)
+        self.rarity = (1 / table.mass).astype(self.dtype)
         self.prior, self.slope = table.prior.astype(self.dtype), state.slope
         self.size = max(32, 2 * len(table.prior), _BLOCK_CELLS // len(table))
 
-    def step(self, decoder: Floats) -> tuple[Floats, Floats]:
-        """Return log c of each decoder row, and the row after one step."""
+    def step(self, decoder: Floats, reach: Floats | None) -> tuple[Floats, Floats]:
+        """Return log c of each decoder row, and the row after one step.
+
+        Also fill `reach` with the mass that a cluster at each row could draw.
+        """
         exponents = np.log(decoder / self.prior)
         exponents *= self.slope
         sums = np.empty_like(decoder)
         for start in range(0, len(decoder), self.size):
-            terms = exponents[start : start + self.size] @ self.rows.T
+            block = slice(start, start + self.size)
+            terms = exponents[block] @ self.rows.T
             terms += self.offsets
             # The terms add up to c, which is near 1 wherever it matters.
-            np.exp(terms.clip(-36, 60, out=terms), out=terms)
-            np.matmul(terms, self.rows, out=sums[start : start + self.size])
+            np.exp(terms.clip(-36, 40, out=terms), out=terms)
+            np.matmul(terms, self.rows, out=sums[block])
+            if reach is not None:
+                terms /= sums[block].sum(axis=1, keepdims=True)
+                reach[block] = 1 / (np.square(terms, out=terms) @ self.rarity)
         totals = sums.sum(axis=1)
         sums /= totals[:, None]
         return np.log(totals), sums
 
-    def climb(self, decoder: Floats, steps: int) -> tuple[Floats, Floats, Floats]:
-        """Take steps with momentum. Return the rows, log c, and its last rise."""
+    def climb(self, decoder: Floats, steps: int) -> tuple[Floats, ...]:
+        """Step with momentum. Return the rows, log c, its last rise, and the reach."""
         last, heights = np.sqrt(decoder), np.full(len(decoder), -np.inf, self.dtype)
-        for step in range(steps):
-            before, (heights, moved) = heights, self.step(decoder + 1e-30)
+        reach = np.empty_like(heights)
+        for _ in range(steps - 1):
+            before, (heights, moved) = heights, self.step(decoder + 1e-30, None)
             roots = np.sqrt(moved)
-            momentum = (heights > before) * self.dtype(_MOMENTUM * min(1, step))
+            momentum = ((heights > before) & (before > -np.inf)) * self.dtype(_MOMENTUM)
             decoder = np.square(roots + momentum[:, None] * (roots - last))
             decoder /= decoder.sum(axis=1, keepdims=True)
             last = roots
-        return moved, heights, np.abs(heights - before)
+        before, (heights, moved) = heights, self.step(decoder + 1e-30, reach)
+        return moved, heights, np.abs(heights - before), reach
 
 
 def _starts(
@@ -96,18 +106,24 @@ def find_peaks(
     state: Iterate,
     count: int,
     rng: np.random.Generator,
+    least_gain: float = -np.inf,
     quick: bool = False,
 ) -> Floats:
-    """Climb c(q) from about 1.5 `count` starts. Return the new peaks near or over 1."""
+    """Climb c(q) from about 1.5 `count` starts. Return the new peaks near or over 1.
+
+    A climb is given up once a cluster there seems unable to gain `least_gain`.
+    """
     climber = _Climber(table, state)
     peaks = _starts(table, state, count, rng).astype(climber.dtype)
     known = state.decoder.astype(climber.dtype)
+    noise = 2 * state.slope * np.finfo(climber.dtype).eps
     found = []
     for steps in _STAGES[: 2 if quick else None]:
-        peaks, heights, rises = climber.climb(peaks, steps)
-        # Give up on those that are far under 1 for how fast they rise.
+        peaks, heights, rises, reach = climber.climb(peaks, steps)
+        hopes = heights + 30 * np.maximum(rises - noise, 0)
+        hopeful = (hopes > -1e-5) & (reach * (hopes - noise) > least_gain / 3)
         order = np.argsort(-heights)
-        order = order[(heights + 30 * rises > -1e-5)[order]]
+        order = order[hopeful[order]]
         order = order[_distinct(table, state.slope, peaks[order], known)]
         peaks, arrived = peaks[order], rises[order] < 1e-3 * heights[order]
         found.append(peaks[arrived])
