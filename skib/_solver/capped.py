@@ -13,8 +13,9 @@ from skib._solver.peaks import find_peaks, separations
 from skib._solver.start import soften
 
 _FEW_ROWS = 64
-_WORK = 1_000_000
-_OVERHEAD = 30_000
+_WORK = 450_000
+_PATIENCE = 7
+_OVERHEAD = 14_000
 
 
 def search(
@@ -25,14 +26,18 @@ def search(
     trials = int(np.clip(_WORK / (cap * table.work + _OVERHEAD), 2, 40))
     small = len(table) <= _FEW_ROWS
     tol = 1e-5 * state.bound
-    peaks = None
+    peaks, failures = None, 0
     for trial in range(trials):
         if peaks is None:
             peaks = find_peaks(table, state, max(24, cap), rng, quick=True)
             peaks = new_clusters(table, threshold, state, peaks, max(cap, 4), 0.1 * tol)
             if not len(peaks):
                 break
-        if small and trial % 2:
+        failures += 1
+        if failures > _PATIENCE and not small:
+            break
+        # Regrowing keeps most clusters, so it can return to one optimum for ever.
+        if (small and trial % 2) or (not small and failures % 3 == 0):
             start = _restart(table, threshold, cap, rng, small)
         else:
             start = _regrow(table, threshold, state, peaks, cap, rng)
@@ -41,7 +46,7 @@ def search(
         after = descend_from(table, threshold, *start, tol, Budget(100), state.bound)[0]
         if after is not None and after.bound < state.bound:
             if after.bound < state.bound - 10 * tol:
-                peaks = None
+                peaks, failures = None, 0
             state = after
     return state
 

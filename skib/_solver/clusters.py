@@ -6,7 +6,7 @@ none, the iterate is the global optimum.
 
 import numpy as np
 
-from skib._information import Floats, Indices, normalize, xlogx
+from skib._information import Floats, Indices, normalize, safe_log, xlogx
 from skib._joint import Table, sum_rows
 from skib._partition.split import renumber
 from skib._solver.gas import Iterate, balance, decoder_of, log_ratios, relevances
@@ -34,18 +34,19 @@ def new_clusters(
     least_gain: float,
 ) -> Floats:
     """Return a P(T,Y) for up to `most` of the peaks: those that may gain the most."""
+    if not len(peaks):
+        return peaks
     shares = memberships(table, state, peaks)
     sums = shares @ table.mass
     shares /= sums[:, None]
     # The mass that a peak can draw, times its height, is the most it can gain.
     reach = 1 / (np.square(shares, out=shares) @ table.mass)
     heights = np.log(sums)
-    # A peak beside a cluster that exists shows the residual of the last descent.
+    # Part of a height is the residual of the last descent, which the clusters show.
+    residuals = safe_log(state.joint.sum(axis=1) / state.weights)
     apart = separations(state.slope, table, peaks, state.decoder)
-    residuals = np.maximum(state.joint.sum(axis=1) / state.weights, 1)
-    heights -= np.where(
-        apart.min(axis=1) < SAME_PEAK, np.log(residuals[apart.argmin(1)]), 0
-    )
+    beside = np.where(apart.min(axis=1) < SAME_PEAK, residuals[apart.argmin(axis=1)], 0)
+    heights -= np.maximum(beside, 0) + state.weights @ np.abs(residuals)
     gains = reach * heights
     close = separations(state.slope, table, peaks, peaks) < 10 * SAME_PEAK
     np.fill_diagonal(close, True)

@@ -21,10 +21,12 @@ from skib._solver.peaks import find_peaks
 # Up to this many rows, the quickest start gives every row a cluster of its own.
 FEW_ROWS = 200
 _FIRST_TOL = 1e-5
-# The search that may end a solve starts from every row, as far as this work allows.
+# The search that may end a solve has more starts, as far as this work allows.
 _SEARCH_WORK = 600_000
-# A round, or a new cluster, must promise this many times the tolerance.
-_WORTHWHILE = 100
+# In multiples of the tolerance: what a round must gain for there to be another, and
+# what a new cluster must promise. It gains half of its promise at the very most.
+_LEAST_GAIN = 100
+_LEAST_PROMISE = 500
 
 
 @dataclass(frozen=True)
@@ -65,11 +67,11 @@ def improve(
         if sums is not None and len(sums) == cap and not searched:
             state, searched = search(table, threshold, state, cap, rng), True
             sums = state.joint
-        new = state.joint[:0]
+        new, thorough = state.joint[:0], tol == finest
         if sums is None or len(sums) < cap:
-            least = max(_WORTHWHILE * finest, tol)
-            new = _proposals(table, threshold, state, least, tol > finest, rng)
-        if tol == finest and not len(new):
+            least = max(_LEAST_PROMISE * finest, tol)
+            new = _proposals(table, threshold, state, least, not thorough, rng)
+        if thorough and not len(new):
             break
         sums = _thinned(table, threshold, state, tol) if sums is None else sums
         new = new[: cap - len(sums)]
@@ -81,7 +83,7 @@ def improve(
         if after is None or after.bound > state.bound:
             after, converged = descend(table, threshold, state, tol, budget)
         gain, state = state.bound - after.bound, after
-        if tol == finest and gain < _WORTHWHILE * finest:
+        if thorough and gain < _LEAST_GAIN * finest:
             break
     settled = state.bound
     state = merge_clusters(table, threshold, state, finest, LIGHT_MASS)
@@ -108,7 +110,10 @@ def _proposals(
 ) -> Floats:
     """Return the P(T,Y) of clusters that may each gain this much, the best first."""
     width = len(state.weights)
-    count = max(2 * width + 24, 0 if quick else int(_SEARCH_WORK / table.work))
+    count = 2 * width + 24
+    if not quick:
+        affordable = int(_SEARCH_WORK / table.work)
+        count = max(count, min(2 * count, affordable), affordable // 3)
     count = min(count, max(len(table), 48), 2048)
     peaks = find_peaks(table, state, count, rng, least_gain, quick)
     return new_clusters(table, threshold, state, peaks, max(2 * width, 16), least_gain)

@@ -8,11 +8,14 @@ from skib._solver.gas import Iterate
 from skib._solver.sweep import precision
 
 _BLOCK_CELLS = 65_536
-_MOMENTUM = 0.7
+_MOMENTUM = 0.8
+# A climb is credited with this many more steps like its last.
+_HOPE = 30
 # The separation under which two decoder rows stand on one peak.
 SAME_PEAK = 0.02
+_BASIN = 5 * SAME_PEAK
 # The steps of a climb between two cullings of its starts.
-_STAGES = (3, 3, 4, 6, 8, 12)
+_STAGES = (2, 2, 3, 5, 8, 12)
 
 
 def separations(slope: float, table: Table, first: Floats, second: Floats) -> Floats:
@@ -118,13 +121,15 @@ def find_peaks(
     known = state.decoder.astype(climber.dtype)
     noise = 2 * state.slope * np.finfo(climber.dtype).eps
     found = []
-    for steps in _STAGES[: 2 if quick else None]:
+    for steps in _STAGES[: 3 if quick else None]:
         peaks, heights, rises, reach = climber.climb(peaks, steps)
-        hopes = heights + 30 * np.maximum(rises - noise, 0)
+        hopes = heights + _HOPE * np.maximum(rises - noise, 0)
         hopeful = (hopes > -1e-5) & (reach * (hopes - noise) > least_gain / 3)
         order = np.argsort(-heights)
         order = order[hopeful[order]]
-        order = order[_distinct(table, state.slope, peaks[order], known)]
+        # One that is under 1 beside a known peak is on the way up to it.
+        radii = np.where(heights[order] < -1e-5, _BASIN, SAME_PEAK / 5)
+        order = order[_distinct(table, state.slope, peaks[order], known, radii)]
         peaks, arrived = peaks[order], rises[order] < 1e-3 * heights[order]
         found.append(peaks[arrived])
         known, peaks = np.vstack([known, peaks[arrived]]), peaks[~arrived]
@@ -133,9 +138,11 @@ def find_peaks(
     return normalize(np.vstack([*found, peaks], dtype=np.float64))
 
 
-def _distinct(table: Table, slope: float, peaks: Floats, known: Floats) -> Indices:
+def _distinct(
+    table: Table, slope: float, peaks: Floats, known: Floats, radii: Floats
+) -> Indices:
     """Return the peaks that are neither known nor beside an earlier one."""
-    new = np.flatnonzero(separations(slope, table, peaks, known).min(axis=1) > 0.004)
+    new = np.flatnonzero(separations(slope, table, peaks, known).min(axis=1) > radii)
     if not len(new):
         return new
     close = separations(slope, table, peaks[new], peaks[new]) < SAME_PEAK
