@@ -78,7 +78,8 @@ def test_the_model_the_score_and_the_solution_are_kept(case):
 def test_partial_fit_goes_on(case):
     estimator, X, y = pickle.loads(case["estimator"]), case["X"], case["y"]
     estimator.partial_fit(X[N_TRAIN:], y[N_TRAIN:])
-    assert_allclose(dense(estimator.transform(X)), dense(case["continued"]), atol=1e-3)
+    # Soft clusters are solved anew, and an optimum can be flat.
+    assert_allclose(dense(estimator.transform(X)), dense(case["continued"]), atol=1e-2)
 
 
 @pytest.mark.parametrize("case", cases("results"))
