@@ -4,27 +4,56 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
+from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LogisticRegression, RidgeClassifier
 from sklearn.model_selection import train_test_split
 from sklearn.neighbors import NeighborhoodComponentsAnalysis
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.svm import SVC, LinearSVC
 
-from benchmarks.data import numeric
-from benchmarks.measure import show
+from benchmarks.data import embeddings, fortunes, labelled, numeric, with_categories
+from benchmarks.measure import cpu_timed, show, stored_megabytes
 from skib import InformationBottleneck
 
 DATA = ("digits", "satimage", "segment", "vowel")
+OTHER_DATA = (
+    "letter",
+    "wdbc",
+    "pima",
+    "vehicle",
+    "contraceptive",
+    "spambase",
+    "phoneme",
+    "banana",
+    "texture",
+    "marketing",
+    "optdigits",
+    "penbased",
+)
+FRAMES = (
+    ("modeldata", "penguins", "species"),
+    ("ggplot2", "mpg", "class"),
+    ("carData", "TitanicSurvival", "survived"),
+    ("modeldata", "attrition", "Attrition"),
+    ("carData", "Chile", "vote"),
+    ("modeldata", "hpc_data", "class"),
+    ("modeldata", "credit_data", "Status"),
+    ("modeldata", "mlc_churn", "churn"),
+)
 SEEDS = (0, 1, 2)
 
 
-def splits(name):
-    X, y = numeric(name)
-    for seed in SEEDS:
+def splits(X, y, seeds=SEEDS):
+    for seed in seeds:
         yield (
             seed,
             *train_test_split(X, y, test_size=0.3, stratify=y, random_state=seed),
@@ -70,24 +99,15 @@ def narrow_scores(width, seed, X, X_test, y, y_test):
     return scores
 
 
-def wide_scores(seed, X, X_test, y, y_test):
-    bottleneck = InformationBottleneck(0.95, unit="fraction", random_state=seed)
-    return {
-        "skib": classifier(bottleneck).fit(X, y).score(X_test, y_test),
-        "The model of P(Y\\|x)": bottleneck.estimator_.score(X_test, y_test),
-        "Columns": bottleneck.n_clusters_,
-    }
-
-
 def mean(records):
     return {
         name: f"{value:.3f}" for name, value in pd.DataFrame(records).mean().items()
     }
 
 
-def main():
+def few_columns():
     narrow = {
-        (name, width): [narrow_scores(width, *split) for split in splits(name)]
+        (name, width): [narrow_scores(width, *part) for part in splits(*numeric(name))]
         for name in (*DATA, "letter")
         for width in (3, 5)
     }
@@ -98,8 +118,127 @@ def main():
     usual = [row for (name, _), part in narrow.items() if name in DATA for row in part]
     rows.insert(-2, {"Data": "Mean of the above", "Columns": "", **mean(usual)})
     show("Accuracy at I = 0.5", rows)
+
+
+def nearly_all(seed, **options):
+    return InformationBottleneck(0.95, unit="fraction", random_state=seed, **options)
+
+
+def judge_step(step, X, X_test, y, y_test):
+    """Return the accuracy after a transformer, and its seconds and megabytes."""
+    features, seconds = cpu_timed(step.fit_transform, X, y)
+    accuracy = classifier().fit(features, y).score(step.transform(X_test), y_test)
+    return accuracy, seconds, stored_megabytes(step)
+
+
+def judge_classifier(model, X, X_test, y, y_test):
+    """Return a classifier's accuracy, seconds and megabytes."""
+    model, seconds = cpu_timed(clone(model).fit, X, y)
+    return model.score(X_test, y_test), seconds, stored_megabytes(model)
+
+
+def against_best(name, parts, peers):
+    """Return a row that compares skib with the peer that is best on average."""
+    own, models, others = [], [], {title: [] for title in peers}
+    for seed, *part in parts:
+        bottleneck = nearly_all(seed)
+        own.append(judge_step(bottleneck, *part))
+        models.append(bottleneck.estimator_.score(part[1], part[3]))
+        for title, peer in peers.items():
+            others[title].append(judge_classifier(peer, *part))
+    means = {title: np.mean(found, axis=0) for title, found in others.items()}
+    best = max(means, key=lambda title: means[title][0])
+    accuracy, seconds, megabytes = np.mean(own, axis=0)
+    return {
+        "Data": name,
+        "Rows": f"{len(part[2]) + len(part[3]):,}",
+        "skib": f"{accuracy:.3f}",
+        "`estimator_`": f"{np.mean(models):.3f}",
+        "Best peer": f"{best} {means[best][0]:.3f}",
+        "Difference, points": f"{100 * (accuracy - means[best][0]):+.1f}",
+        "Seconds": f"{seconds:.2f}",
+        "The peer's": f"{means[best][1]:.2f}",
+        "Pickle, MB": f"{megabytes:.2f}",
+    }
+
+
+def usual_classifiers():
+    one_hot = OneHotEncoder(handle_unknown="ignore", sparse_output=False)
+    columns = make_column_transformer(
+        (one_hot, make_column_selector(dtype_include="category")),
+        remainder=make_pipeline(SimpleImputer(add_indicator=True), StandardScaler()),
+    )
+    peers = {
+        "Logistic": make_pipeline(columns, LogisticRegression(max_iter=2000)),
+        "LDA": make_pipeline(columns, LinearDiscriminantAnalysis()),
+        "SVC": make_pipeline(columns, SVC()),
+        "Forest": make_pipeline(columns, RandomForestClassifier(random_state=0)),
+        "Boosting": HistGradientBoostingClassifier(random_state=0),
+    }
+    sets = {name: numeric(name) for name in (*DATA, *OTHER_DATA)}
+    sets |= {frame[1]: labelled(*frame) for frame in FRAMES}
     rows = []
-    for name in (*DATA, "letter"):
-        records = [wide_scores(*split) for split in splits(name)]
-        rows.append({"Data": name, **mean(records), "Columns": records[0]["Columns"]})
+    for name, (X, y) in sorted(sets.items(), key=lambda item: len(item[1][1])):
+        seeds = range(10) if len(y) < 1500 else SEEDS
+        rows.append(against_best(name, splits(with_categories(X), y, seeds), peers))
     show("Accuracy at 0.95 of I(X;Y)", rows)
+    gaps, sizes = (
+        np.array([row[column] for row in rows], dtype=float)
+        for column in ("Difference, points", "Pickle, MB")
+    )
+    print(f"\nMean difference {gaps.mean():+.2f}; median size {np.median(sizes)} MB")
+
+
+def tf_idf_splits():
+    for seed, texts, new_texts, *labels in splits(*fortunes()):
+        words = TfidfVectorizer(sublinear_tf=True)
+        yield seed, words.fit_transform(texts), words.transform(new_texts), *labels
+
+
+def text():
+    peers = {f"Logistic, C={C},": LogisticRegression(C=C) for C in (1, 10, 100)}
+    for peer in peers.values():
+        peer.set_params(max_iter=2000)
+    peers |= {"Linear SVM": LinearSVC(), "Ridge": RidgeClassifier()}
+    lda = {"Shrunken LDA": LinearDiscriminantAnalysis("lsqr", "auto")}
+    rows = [
+        against_best("Embeddings", splits(*embeddings()), peers | lda),
+        against_best("TF-IDF", tf_idf_splits(), peers),
+    ]
+    show("Texts at 0.95 of I(X;Y)", rows)
+
+
+def embeddings_in_three_columns():
+    from umap import UMAP
+
+    X, y = embeddings()
+    y = np.unique(y, return_inverse=True)[1]
+    # The first fit compiles UMAP's code.
+    UMAP(n_components=3).fit(X[:200], y[:200])
+    steps = {
+        "skib": lambda seed: InformationBottleneck(n_clusters=3, random_state=seed),
+        "LDA": lambda seed: LinearDiscriminantAnalysis(n_components=3),
+        "Supervised UMAP": lambda seed: UMAP(
+            n_components=3, metric="cosine", random_state=seed, n_jobs=1
+        ),
+    }
+    rows = []
+    for title, step in steps.items():
+        found = [judge_step(step(seed), *part) for seed, *part in splits(X, y)]
+        accuracy, seconds, megabytes = np.mean(found, axis=0)
+        rows.append(
+            {
+                "Step": title,
+                "Accuracy": f"{accuracy:.3f}",
+                "Seconds": seconds,
+                "Pickle, MB": megabytes,
+            }
+        )
+    show("Embeddings in 3 columns", rows)
+
+
+def main():
+    usual_classifiers()
+    text()
+    embeddings_in_three_columns()
+    few_columns()

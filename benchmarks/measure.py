@@ -1,5 +1,6 @@
 """Time, weigh and print."""
 
+import pickle
 import time
 import tracemalloc
 
@@ -16,6 +17,18 @@ def timed(function, *args, repeats=1, **kwargs):
         result = function(*args, **kwargs)
         seconds.append(time.perf_counter() - start)
     return result, float(np.median(seconds))
+
+
+def cpu_timed(function, *args, **kwargs):
+    """Return a call's result and its CPU seconds, which other processes sway less."""
+    start = time.process_time()
+    result = function(*args, **kwargs)
+    return result, time.process_time() - start
+
+
+def stored_megabytes(estimator):
+    """Return the size of an estimator's pickle."""
+    return len(pickle.dumps(estimator)) / 1e6
 
 
 def peak_megabytes(function, *args, **kwargs):

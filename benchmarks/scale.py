@@ -1,8 +1,6 @@
-"""Many rows, and many classes. Each fit runs in a process of its own, on all cores."""
+"""Many rows, and many classes. Each fit runs in a process of its own, on one thread."""
 
 import multiprocessing
-import os
-import pickle
 import resource
 import sys
 import time
@@ -15,71 +13,93 @@ from sklearn.datasets import make_classification
 from sklearn.ensemble import HistGradientBoostingClassifier
 from threadpoolctl import threadpool_limits
 
-from benchmarks.measure import peak_megabytes, show, timed
+from benchmarks.features import classifier, judge_classifier, nearly_all
+from benchmarks.measure import cpu_timed, peak_megabytes, show, stored_megabytes
 from skib import InformationBottleneck
+
+N_TEST = 100_000
 
 
 class SolveClock(FitCallback):
     """A callback that times the task named "solve"."""
 
     def on_fit_task_begin(self, estimator, context):
-        self.start = time.perf_counter()
+        self.start = time.process_time()
 
     def on_fit_task_end(self, estimator, context):
         if context.task_name == "solve":
-            self.seconds = time.perf_counter() - self.start
+            self.seconds = time.process_time() - self.start
 
 
 def alone(function, *args):
     """Run a function in a new process, so that the peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-        return pool.submit(function, *args).result()
+        return pool.submit(on_one_thread, function, *args).result()
+
+
+def on_one_thread(function, *args):
+    with threadpool_limits(1):
+        return function(*args)
 
 
 def samples(n_rows):
-    return make_classification(
-        n_rows, 20, n_informative=10, n_classes=10, random_state=0
+    X, y = make_classification(
+        n_rows + N_TEST, 20, n_informative=10, n_classes=10, random_state=0
     )
+    return X[:n_rows], X[n_rows:], y[:n_rows], y[n_rows:]
+
+
+def peak():
+    most = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return most / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
 def boost(n_rows):
-    X, y = samples(n_rows)
-    with threadpool_limits(os.cpu_count(), "openmp"):
-        return timed(HistGradientBoostingClassifier(random_state=0).fit, X, y)[1]
+    peer = HistGradientBoostingClassifier(random_state=0)
+    accuracy, seconds, megabytes = judge_classifier(peer, *samples(n_rows))
+    return {
+        "Accuracy": f"{accuracy:.3f}",
+        "Seconds": seconds,
+        "Solver's share": "",
+        "Peak, MB": peak(),
+        "Pickle, MB": megabytes,
+        "`transform` beyond its output, MB": "",
+    }
 
 
 def fit(bottleneck, X, y):
     clock = SolveClock()
-    _, seconds = timed(bottleneck.set_callbacks(clock).fit_transform, X, y)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return {
+    features, seconds = cpu_timed(bottleneck.set_callbacks(clock).fit_transform, X, y)
+    return features, {
         "Seconds": seconds,
         "Solver's share": f"{clock.seconds / seconds:.1%}",
-        "Peak, MB": peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024),
-        "Pickle, MB": len(pickle.dumps(bottleneck.set_callbacks())) / 1e6,
+        "Peak, MB": peak(),
+        "Pickle, MB": stored_megabytes(bottleneck.set_callbacks()),
     }
 
 
-def many_rows(n_rows, joint, n_jobs):
-    X, y = samples(n_rows)
-    bottleneck = InformationBottleneck(joint=joint, n_jobs=n_jobs, random_state=0)
-    row = fit(bottleneck, X, y)
-    X += 1e-6
-    output = 8 * n_rows * bottleneck.n_clusters_ / 1e6
-    row["`transform` beyond its output, MB"] = (
-        peak_megabytes(bottleneck.transform, X) - output
-    )
-    return row
+def many_rows(n_rows, joint):
+    X, X_test, y, y_test = samples(n_rows)
+    bottleneck = nearly_all(0, joint=joint)
+    features, row = fit(bottleneck, X, y)
+    reader = classifier().fit(features[:N_TEST], y[:N_TEST])
+    accuracy = reader.score(bottleneck.transform(X_test), y_test)
+    output = 8 * N_TEST * bottleneck.n_clusters_ / 1e6
+    beyond = peak_megabytes(bottleneck.transform, X_test) - output
+    return {
+        "Accuracy": f"{accuracy:.3f}",
+        **row,
+        "`transform` beyond its output, MB": beyond,
+    }
 
 
 def quantization(n_rows):
     """Compare the I(X;Y) of the cells with that of the model's P(Y|x) on new rows."""
-    X, y = samples(n_rows + 100_000)
+    X, new, y, _ = samples(n_rows)
     bottleneck = InformationBottleneck(
         None, joint="smoothed", n_clusters=1024, output="divergence", random_state=0
     )
-    bottleneck.fit(X[:n_rows], y[:n_rows])
-    new = X[n_rows:]
+    bottleneck.fit(X, y)
     conditional = bottleneck.estimator_.predict_proba(new)
     whole = rel_entr(conditional, conditional.mean(axis=0)).sum(axis=1).mean()
     lost = bottleneck.transform(new).min(axis=1).mean()
@@ -94,27 +114,25 @@ def quantization(n_rows):
 
 def many_classes(joint):
     rng = np.random.default_rng(0)
-    y = np.arange(20_000) % 1000
+    y = np.arange(25_000) % 1000
     X = 2 * rng.normal(size=(1000, 20))[y] + rng.normal(size=(len(y), 20))
-    return fit(InformationBottleneck(joint=joint, n_jobs=-1, random_state=0), X, y)
+    bottleneck = InformationBottleneck(joint=joint, random_state=0)
+    _, row = fit(bottleneck, X[:20_000], y[:20_000])
+    accuracy = bottleneck.estimator_.score(X[20_000:], y[20_000:])
+    return {"Accuracy of `estimator_`": f"{accuracy:.3f}", **row}
 
 
 def main():
     rows = []
     for n_rows in (100_000, 1_000_000):
-        peer = alone(boost, n_rows)
+        found = {"Boosting": alone(boost, n_rows)}
         for joint in ("empirical", "smoothed"):
-            for n_jobs in (-1, None):
-                row = alone(many_rows, n_rows, joint, n_jobs)
-                setting = {
-                    "Rows": f"{n_rows:,}",
-                    "Joint": joint,
-                    "`n_jobs`": str(n_jobs),
-                }
-                rows.append(
-                    {**setting, "Times boosting's": row["Seconds"] / peer, **row}
-                )
-    show(f"`fit_transform`: 20 features, 10 classes, {os.cpu_count()} cores", rows)
+            found[f"skib, {joint}"] = alone(many_rows, n_rows, joint)
+        for title, row in found.items():
+            ratio = row["Seconds"] / found["Boosting"]["Seconds"]
+            setting = {"Rows": f"{n_rows:,}", "Model": title}
+            rows.append({**setting, "Times boosting's": ratio, **row})
+    show("`fit_transform` at 0.95 of I(X;Y): 20 features, 10 classes", rows)
     show("The error of quantising", [alone(quantization, 1_000_000)])
     rows = [
         {"Joint": joint, **alone(many_classes, joint)}

@@ -6,6 +6,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
+from benchmarks.data import numeric
 from benchmarks.features import splits
 from benchmarks.measure import code_information, show
 from skib import InformationBottleneck
@@ -16,7 +17,7 @@ NOISY = ("spambase", "phoneme", "satimage", "marketing")
 def kept_share(name, share, joint):
     """Return the mean and the range over the splits of held-out over fitted I(T;Y)."""
     ratios = []
-    for seed, X, X_test, y, y_test in splits(name):
+    for seed, X, X_test, y, y_test in splits(*numeric(name)):
         bottleneck = InformationBottleneck(
             share, unit="fraction", joint=joint, random_state=seed
         )
@@ -59,7 +60,7 @@ def main():
     for name in (*NOISY, "digits", "segment", "vowel"):
         row = {"Data": name}
         for cells in (3, 5):
-            kept = [cell_information(cells, *split) for split in splits(name)]
+            kept = [cell_information(cells, *split) for split in splits(*numeric(name))]
             own, tree, means = np.mean(kept, axis=0)
             row[f"{cells} cells, over a tree"] = own / tree
             row[f"{cells} cells, over k-means"] = own / means

@@ -157,7 +157,7 @@ class BlendedClassifier(ClassifierMixin, BaseBlended):
         suit the size and the kind of the table. Fewer are faster and smaller.
     cv : int, splitter or iterable of splits, default=5
         The folds that judge the members. Folds that each train on all the others are
-        joined into at most 5, or 2 on a large table. As the `estimator` of a
+        joined into 5, or fewer on a large table. As the `estimator` of a
         bottleneck, it follows the bottleneck's folds.
     n_jobs : int or None, default=None
         The threads that fit and apply the members.

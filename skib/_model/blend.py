@@ -19,12 +19,12 @@ from skib._model.linear import fit_linear
 from skib._model.pooling import Pool, Terms, flatten, helps, terms_of, weigh
 from skib._model.scaling import DenseScaler, SparseScaler, fit_scaler
 from skib._model.task import (
-    HUGE,
     SMALL,
     CrossFit,
     Member,
     Task,
     in_threads,
+    is_huge,
     stored_size,
 )
 from skib._progress import Progress
@@ -152,7 +152,7 @@ def _order(task: Task) -> tuple[str, ...]:
     """Return the members, the best buy first: each must add to those before it."""
     if task.is_small:
         return "linear", "kernel", "boosting", "forest"
-    if task.n_rows > HUGE and task.width <= 10:
+    if task.is_huge and task.width <= 10:
         # A forest that is cheap enough would see too few of the rows.
         return "linear", "boosting", "kernel"
     return "linear", "boosting", "kernel", "forest"
@@ -164,17 +164,17 @@ def _make_task(
     weights = np.maximum(weights / weights.max(), 1e-12)
     # Merged rows count as the rows that they stand for, in any unit of weight.
     merged = int(weights.sum() / np.median(weights))
-    n_rows = merged if merged > HUGE and SMALL < len(y) <= HUGE else len(y)
+    counts = len(y) > SMALL and is_huge(merged, n_classes)
+    n_rows = max(merged, len(y)) if counts else len(y)
     if folds.trains is None:
         # Joining folds only takes training rows away, so it cannot leak.
         dealt = np.unique(folds.of, return_inverse=True)[1]
-        folds = Folds(
-            dealt % (5 if n_rows <= HUGE // 2 else 3 if n_rows <= HUGE else 2)
-        )
+        most = 2 if is_huge(n_rows, n_classes) else 3 if n_rows > 50_000 else 5
+        folds = Folds(dealt % most)
     splits = [(np.sort(folds.train(at)), folds.test(at)) for at in range(len(folds))]
     splits = [(train, test) for train, test in splits if len(train) and len(test)]
     return Task(
-        y if n_classes else np.asarray(y, dtype=np.float64),
+        y if n_classes else np.clip(y, -1e6, 1e6, dtype=np.float64),
         weights / weights.mean(),
         n_rows,
         n_classes,

@@ -9,7 +9,7 @@ from skib._information import Floats, Indices
 from skib._model.binning import LAST_BIN, Bins
 from skib._model.column_draw import FEW_LEVELS, ColumnDraw
 from skib._model.grower import Sample, group_sums, grow
-from skib._model.task import HUGE, Task
+from skib._model.task import Task
 from skib._model.trees import TreeNodes
 
 # These bound all the folds together.
@@ -57,7 +57,7 @@ class _Settings:
 def _settings(task: Task) -> _Settings:
     n_rows, is_mean = task.n_rows, task.n_classes is None
     if task.is_large:
-        rounds, rate = (80, 0.2) if n_rows <= HUGE else (60, 0.3)
+        rounds, rate = (60, 0.3) if task.is_huge else (80, 0.2)
         return _Settings(rounds, rate, 7 + (task.width > 2), 32, 4, 1, 16, 5)
     depth, n_fine = 5 + (task.width > 2 and not task.is_small), 2 * (n_rows > 2000)
     if is_mean:

@@ -14,7 +14,6 @@ from skib._information import Floats, Indices
 
 SMALL = 5000
 _LARGE = 20_000
-HUGE = 100_000
 
 
 class Member(Protocol):
@@ -84,6 +83,11 @@ class Task:
         return self.n_rows > _LARGE
 
     @property
+    def is_huge(self) -> bool:
+        """Whether half of the rows are enough to learn from."""
+        return is_huge(self.n_rows, self.n_classes)
+
+    @property
     def width(self) -> int:
         """The number of scores that a row gets."""
         return self.n_classes or 1
@@ -113,6 +117,11 @@ class Task:
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Call a function on each item, in threads."""
         return in_threads(function, items, self.n_jobs)
+
+
+def is_huge(n_rows: int, n_classes: int | None) -> bool:
+    """Tell whether half of the rows are enough. Many classes need more."""
+    return n_rows > (100_000 if (n_classes or 1) > 4 else 70_000)
 
 
 def in_threads(
