@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import gen_batches
 
+from skib._data.keys import find
 from skib._data.matrix import Matrix
 from skib._information import Floats, Indices
 
@@ -14,6 +15,8 @@ LAST_BIN = 255
 _MAX_EDGES = 131_072
 _MAX_SPARSE_COLUMNS = 256
 _SAMPLE_CELLS = 1_000_000
+_MAX_ID_COLUMNS = 3
+_MAX_IDS = 20_000
 
 
 @dataclass(frozen=True)
@@ -28,17 +31,27 @@ class Bins:
         share the last rank.
     n_levels : tuple of int
         The number of ranks of each categorical column.
+    ids : ndarray of shape (n_rows, n_id_columns)
+        For numbers that may be IDs, 1 plus the place among the known ones, or 0.
     """
 
     numbers: Any
     levels: Any
     n_levels: tuple[int, ...]
+    ids: Any
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def __getitem__(self, rows: Any) -> "Bins":
-        return Bins(self.numbers[rows], self.levels[rows], self.n_levels)
+        return Bins(
+            self.numbers[rows], self.levels[rows], self.n_levels, self.ids[rows]
+        )
+
+    def codes(self, column: int) -> Indices:
+        """Return a column of `levels`, or past their end one of `ids`."""
+        at = column - len(self.n_levels)
+        return np.asarray(self.levels[:, column] if at < 0 else self.ids[:, at])
 
 
 @dataclass(frozen=True)
@@ -56,12 +69,15 @@ class Binner:
         Each feature's bin for a missing value.
     ranks : tuple of ndarray
         The rank of each level of each categorical column, then that of a new level.
+    ids : dict of ndarray
+        The sorted values that recur in a column with many whole numbers.
     """
 
     columns: Indices
     edges: Floats
     missing: Any
     ranks: tuple[Any, ...]
+    ids: dict[int, Floats]
 
     def __call__(self, matrix: Matrix) -> Bins:
         numbers = np.empty((len(matrix), len(self.columns)), dtype=np.uint8)
@@ -77,7 +93,11 @@ class Binner:
         levels = np.empty(matrix.codes.shape, dtype=np.int32)
         for column, ranks in enumerate(self.ranks):
             levels[:, column] = ranks[matrix.codes[:, column]]
-        return Bins(numbers, levels, tuple(int(ranks[-1]) + 1 for ranks in self.ranks))
+        ids = np.empty((len(matrix), len(self.ids)), dtype=np.int32)
+        for at, (column, known) in enumerate(self.ids.items()):
+            ids[:, at] = find(known, matrix.numbers[:, column]) + 1
+        n_levels = tuple(int(ranks[-1]) + 1 for ranks in self.ranks)
+        return Bins(numbers, levels, n_levels, ids)
 
     def _search(self, values: Floats, features: Indices) -> Any:
         """Bisect all the features at once."""
@@ -119,7 +139,26 @@ def fit_binner(matrix: Matrix) -> Binner:
         edges[features, : 2 ** int(counts.max(initial=0)).bit_length()],
         np.append(missing, counts[has_gaps] + 2).astype(np.uint8),
         tuple(map(_ranks, matrix.codes.T, matrix.n_levels)),
+        _find_ids(numbers, columns[counts > most / 2]),
     )
+
+
+def _find_ids(numbers: Any, candidates: Indices) -> dict[int, Floats]:
+    """Find columns such as user numbers, with more values than bins can tell apart."""
+    found: dict[int, Floats] = {}
+    if sparse.issparse(numbers) or len(numbers) < 2000:
+        return found
+    first = numbers[:100, candidates]
+    for column in candidates[~(np.floor(first) < first).any(axis=0)][:30].tolist():
+        values, counts = np.unique(numbers[:200_000, column], return_counts=True)
+        counts[np.isnan(values)] = 0
+        common = np.argsort(-counts, kind="stable")[:_MAX_IDS]
+        common = common[counts[common] > 2]
+        if len(common) > LAST_BIN and counts[common].sum() > counts.sum() / 2:
+            found[column] = values[np.sort(common)].astype(np.float64)
+        if len(found) == _MAX_ID_COLUMNS:
+            break
+    return found
 
 
 def _values(block: Any) -> Floats:

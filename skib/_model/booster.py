@@ -102,13 +102,15 @@ class Booster:
         self.scores = self.offsets.astype(np.float32).take(self.folds, axis=0)
         self.search = self._column_draw(bins)
         # A category with many levels also gets a shrunken effect for each.
-        many = [at for at, count in enumerate(bins.n_levels) if count > FEW_LEVELS]
+        sizes = [*bins.n_levels, *(bins.ids.max(axis=0) + 1)]
+        many = [at for at, size in enumerate(sizes) if size > FEW_LEVELS]
         room = min(_MAX_BYTES, task.room)
         most = room // (12 * task.width * max(len(many), 1))
         self.levels = [
-            _Effects(at, bins.levels[rows, at], min(bins.n_levels[at], most + 1), self)
+            _Effects(at, bins.codes(at)[rows], min(sizes[at], most + 1), self)
             for at in many
         ]
+        self.n_categories = len(bins.n_levels)
         self.room = 0.6 * room * min(len(folds) / len(task.tests), 1)
         self.trees: list[tuple[TreeNodes, Floats]] = []
         self.losses: list[float] = []
@@ -160,11 +162,16 @@ class Booster:
         if self.task.n_classes:
             values = np.clip(values, -5 * settings.rate, 5 * settings.rate)
         self.scores += values.take(grown.leaves, axis=0)
-        if self.levels:
+        # Numbers may only look like IDs, so the trees take their trend first.
+        is_late = len(self.trees) >= _PATIENCE
+        levels = [
+            own for own in self.levels if is_late or own.column < self.n_categories
+        ]
+        if levels:
             # The effects see what the tree left, to first order.
             residuals -= hessians * values.take(grown.leaves[train], axis=0)
-        for level in self.levels:
-            rate = min(settings.rate, 1 / len(self.levels))
+        for level in levels:
+            rate = min(settings.rate, 1 / len(levels))
             self.scores += level.step(hessians, residuals, rate)
         return grown.nodes, values
 

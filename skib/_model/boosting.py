@@ -29,7 +29,7 @@ class BoostingMember:
     share : float
         What the trees' sum counts for: 1 over the number of folds that they are from.
     effects : dict
-        For a categorical column, a row for each rank. Later ranks share the last.
+        For a column of levels or IDs, a row for each code. Later ones share the last.
     """
 
     reads_bins: ClassVar[bool] = True
@@ -48,7 +48,7 @@ class BoostingMember:
         total = self.nodes.total(byte_table(features), self.roots, self.values)
         scores = self.share * total + self.offsets
         for column, effects in self.effects.items():
-            scores += effects.take(features.levels[:, column], axis=0, mode="clip")
+            scores += effects.take(features.codes(column), axis=0, mode="clip")
         return scores * [-0.5, 0.5] if self.is_binary else scores
 
 

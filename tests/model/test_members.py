@@ -112,10 +112,11 @@ def test_a_member_learns_a_curve_and_what_a_gap_means(member):
     assert model.score(X[700:], y[700:]) > 0.97
 
 
-def test_boosting_learns_more_levels_than_a_byte_holds():
+@pytest.mark.parametrize("spell", ["u{}".format, int], ids=["text", "numbers"])
+def test_boosting_learns_more_ids_than_a_byte_holds(spell):
     rng = np.random.default_rng(0)
     levels, effects = rng.integers(600, size=13_000), rng.normal(size=600)
-    X = pd.DataFrame({"user": [f"u{level}" for level in levels]})
+    X = pd.DataFrame({"user": list(map(spell, levels))})
     y = effects[levels] + rng.normal(size=len(X))
     model = BlendedRegressor(["boosting"], random_state=0).fit(X[:12_000], y[:12_000])
     # The posterior mean from 20 rows a level has an error of variance 1 / 21.
