@@ -186,7 +186,7 @@ def usual_classifiers():
         np.array([row[column] for row in rows], dtype=float)
         for column in ("Difference, points", "Pickle, MB")
     )
-    print(f"\nMean difference {gaps.mean():+.2f}; median size {np.median(sizes):.2f} MB")
+    print(f"\nMean difference {gaps.mean():+.2f}; median {np.median(sizes):.2f} MB")
 
 
 def tf_idf_splits():

@@ -10,7 +10,7 @@ from sklearn.utils import gen_batches
 from skib._data.folds import Folds
 from skib._data.matrix import Matrix
 from skib._information import Floats, Indices
-from skib._model.binning import Binner, fit_binner
+from skib._model.binning import Binner, Bins, fit_binner
 from skib._model.boosting import fit_boosting
 from skib._model.calibration import calibration_rows
 from skib._model.forest import fit_forest
@@ -88,42 +88,18 @@ def fit_blend(
 ) -> tuple[Blend, Floats]:
     """Fit the blend, and predict each row with members that have not seen its fold."""
     task = _make_task(y, weights, folds, n_classes, n_jobs)
-    names = members or MEMBERS
-    has_columns = matrix.numbers.shape[1] or max(matrix.n_levels, default=0) > 1
     scaler, binner = fit_scaler(matrix), fit_binner(matrix)
-    bins = binner(matrix)
-
-    def scaled(rows: Indices) -> Any:
-        return scaler(matrix.take(rows))
-
-    can_learn = has_columns and task.tests and n_classes != 1
-    order = members or _order(task)
-    tried = order if can_learn and scaled(np.arange(1)).shape[1] else ()
+    views = _Views(matrix, scaler, binner(matrix))
+    can_learn = task.tests and n_classes != 1 and views.has_columns()
+    names = (members or _order(task)) if can_learn else ()
     tests = task.first_tests(calibration_rows(task.width)) if task.tests else []
+    # The reader keeps a few bytes for each column too.
+    used = stored_size([scaler, binner]) + 10 * matrix.numbers.shape[1]
+    with progress.task("members", len(names)) as steps, np.errstate(under="ignore"):
+        fits, terms = _fit_members(
+            names, views, task, tests, used, seed, steps, has_trials=not members
+        )
     rows = np.concatenate([np.arange(0), *tests])
-    fits: dict[str, CrossFit] = {}
-    terms: Terms = {}
-
-    def out_of_sample(fit: CrossFit) -> list[Floats]:
-        scores = [
-            member.scores(bins[test] if member.reads_bins else scaled(test))
-            for member, test in zip(fit.by_fold, tests, strict=True)
-        ]
-        return terms_of(fit.final, np.vstack(scores))
-
-    with progress.task("members", len(tried)) as steps, np.errstate(under="ignore"):
-        for name in tried:
-            with steps.task(name):
-                rng = np.random.default_rng([seed, MEMBERS.index(name)])
-                features = bins if name in _TREE_MEMBERS else scaled
-                used = stored_size([scaler, binner, *(f.final for f in fits.values())])
-                used += 10 * matrix.numbers.shape[1]
-                task = replace(task, room=max(_MAX_BYTES - used, _LEAST_ROOM))
-                for fit in _FITTERS[name](features, task, rng):
-                    if not fit.is_trial:
-                        fits[name], terms[name] = fit, out_of_sample(fit)
-                    elif not (members or helps(out_of_sample(fit), terms, task, rows)):
-                        break
     pool, shares = weigh(terms, task, rows, may_couple)
     kept = [fits[name] for name in shares]
     blend = Blend(
@@ -131,21 +107,72 @@ def fit_blend(
         binner if any(fit.final.reads_bins for fit in kept) else None,
         tuple(fit.final for fit in kept),
         pool,
-        {name: shares.get(name, 0.0) for name in names},
+        {name: shares.get(name, 0.0) for name in members or MEMBERS},
     )
     predictions = np.empty((len(y), task.width), dtype=np.float32)
     predictions[:] = task.mean()
     found = pool(flatten({name: terms[name] for name in shares}), len(rows))
     predictions[rows] = found.reshape(len(rows), task.width)
-    for fold, scored in enumerate(tests):
-        test = task.tests[fold][len(scored) :]
+    step = 2**22 // max(task.width, 128)
+    for fold, (test, scored) in enumerate(zip(task.tests, tests, strict=True)):
         blind = replace(blend, members=tuple(fit.by_fold[fold] for fit in kept))
-        step = 2**22 // max(task.width, 128)
-        for start in range(0, len(test), step):
+        for start in range(len(scored), len(test), step):
             some = test[start : start + step]
             found = blind.predict(matrix.take(some), n_jobs)
             predictions[some] = found.reshape(len(some), -1)
     return blend, predictions if n_classes else predictions[:, 0]
+
+
+class _Views:
+    """The training rows as bins, and on demand as scaled numbers, which are larger."""
+
+    def __init__(self, matrix: Matrix, scaler: Any, bins: Bins) -> None:
+        self.matrix, self.scaler, self.bins = matrix, scaler, bins
+
+    def scaled(self, rows: Indices) -> Any:
+        return self.scaler(self.matrix.take(rows))
+
+    def has_columns(self) -> bool:
+        matrix = self.matrix
+        varies = matrix.numbers.shape[1] or max(matrix.n_levels, default=0) > 1
+        return bool(varies and self.scaled(np.arange(1)).shape[1])
+
+    def out_of_sample(self, fit: CrossFit, tests: list[Indices]) -> list[Floats]:
+        scores = [
+            member.scores(self.bins[test] if member.reads_bins else self.scaled(test))
+            for member, test in zip(fit.by_fold, tests, strict=True)
+        ]
+        return terms_of(fit.final, np.vstack(scores))
+
+
+def _fit_members(
+    names: tuple[str, ...],
+    views: _Views,
+    task: Task,
+    tests: list[Indices],
+    used: int,
+    seed: int,
+    progress: Progress,
+    *,
+    has_trials: bool,
+) -> tuple[dict[str, CrossFit], Terms]:
+    """Fit each member in the room that is left, unless its trial adds nothing."""
+    fits: dict[str, CrossFit] = {}
+    terms: Terms = {}
+    for name in names:
+        rng = np.random.default_rng([seed, MEMBERS.index(name)])
+        features = views.bins if name in _TREE_MEMBERS else views.scaled
+        task = replace(task, room=max(_MAX_BYTES - used, _LEAST_ROOM))
+        with progress.task(name):
+            for fit in _FITTERS[name](features, task, rng):
+                if not fit.is_trial:
+                    fits[name], terms[name] = fit, views.out_of_sample(fit, tests)
+                    used += stored_size(fit.final)
+                elif has_trials:
+                    trial = views.out_of_sample(fit, tests)
+                    if not helps(trial, terms, task, np.concatenate(tests)):
+                        break
+    return fits, terms
 
 
 def _order(task: Task) -> tuple[str, ...]:
@@ -164,8 +191,8 @@ def _make_task(
     weights = np.maximum(weights / weights.max(), 1e-12)
     # Merged rows count as the rows that they stand for, in any unit of weight.
     merged = int(weights.sum() / np.median(weights))
-    counts = len(y) > SMALL and is_huge(merged, n_classes)
-    n_rows = max(merged, len(y)) if counts else len(y)
+    many_merged = len(y) > SMALL and is_huge(merged, n_classes)
+    n_rows = max(merged, len(y)) if many_merged else len(y)
     if folds.trains is None:
         # Joining folds only takes training rows away, so it cannot leak.
         dealt = np.unique(folds.of, return_inverse=True)[1]

@@ -59,10 +59,11 @@ def _settings(task: Task) -> _Settings:
     if task.is_large:
         rounds, rate = (60, 0.3) if task.is_huge else (80, 0.2)
         return _Settings(rounds, rate, 7 + (task.width > 2), 32, 4, 1, 16, 5)
-    depth, n_fine = 5 + (task.width > 2 and not task.is_small), 2 * (n_rows > 2000)
+    depth = 5 + (task.width > 2 and not task.is_small)
+    n_fine = 2 * (n_rows > 2000 and (task.width <= 2 or not task.is_small))
     if is_mean:
         return _Settings(100, 0.2, depth, 32, n_fine, 0.7, 24, 5)
-    return _Settings(50 if n_rows <= 2000 else 70, 0.25, depth, 16, n_fine, 0.8, 24, 1)
+    return _Settings(50 if task.is_small else 70, 0.25, depth, 16, n_fine, 0.8, 24, 1)
 
 
 def byte_table(bins: Bins) -> Any:

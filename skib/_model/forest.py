@@ -19,10 +19,10 @@ from skib._model.binning import LAST_BIN, Bins
 from skib._model.task import CrossFit, Task, stored_size
 from skib._model.trees import TreeNodes
 
-_TREES = 100
+_TREES = 70
+_LARGE_TREES = 50
 _TRIAL_TREES = 10
-# The rows that all the trees together may be grown on.
-_TOTAL_ROWS = 1_000_000
+_TREE_ROWS = 10_000
 # With more classes than this, trees split on this many random codes of the class.
 _MAX_OUTPUTS = 6
 _ONE_HOT_LEVELS = 32
@@ -103,7 +103,7 @@ def _samples(task: Task) -> list[tuple[Any, Any]]:
         (np.concatenate([task.tests[f] for f in folds if f not in blind]), blind)
         for blind in combinations(folds, 1 + (len(folds) > 4 and len(task.y) > 100))
     ]
-    return list(islice(cycle(choices), _TREES // (1 + task.is_large)))
+    return list(islice(cycle(choices), _LARGE_TREES if task.is_large else _TREES))
 
 
 @dataclass(frozen=True)
@@ -117,8 +117,8 @@ class _Grown:
 
 def _grow(table: Any, task: Task, rows: Indices, seed: int) -> _Grown:
     draw = np.random.default_rng(seed)
-    if len(rows) > _TOTAL_ROWS // _TREES:
-        rows = draw.choice(rows, _TOTAL_ROWS // _TREES, replace=False)
+    if len(rows) > _TREE_ROWS:
+        rows = draw.choice(rows, _TREE_ROWS, replace=False)
     part, y = table[rows].astype(np.float32), task.y[rows]
     # The squared error of one-hot labels is their Gini impurity.
     if task.width > _MAX_OUTPUTS:
