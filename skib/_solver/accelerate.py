@@ -19,6 +19,8 @@ _DEPTH = 20
 _WINDOW = 10
 # Under this slope, moves along the table's main correlations are nearly free.
 _SHALLOW_SLOPE = 2.0
+# Finding them costs the cube of the table's shorter side.
+_MAX_MODES = 2000
 # On less work a pass, single precision saves no time.
 _SINGLE_WORK = 3000
 
@@ -163,7 +165,10 @@ def _iterate(
     """Descend in one precision. Tell whether it settled before rounding took over."""
     memory, scale = _Memory(point.position), 1.0
     modes = None
-    if point.slope < _SHALLOW_SLOPE:
+    affordable = min(sweep.table.joint.shape) <= min(
+        100 * len(point.lengths), _MAX_MODES
+    )
+    if point.slope < _SHALLOW_SLOPE and affordable:
         squares, vectors = sweep.table.modes
         modes = squares.astype(sweep.dtype), vectors.astype(sweep.dtype)
     gradient, gains = _Gradient(point, modes), []

@@ -30,7 +30,7 @@ def search(
     for trial in range(trials):
         if peaks is None:
             peaks = find_peaks(table, state, max(24, cap), rng, quick=True)
-            peaks = new_clusters(table, threshold, state, peaks, max(cap, 4), 0.1 * tol)
+            peaks = new_clusters(table, threshold, state, peaks, max(cap, 4), tol / 400)
             if not len(peaks):
                 break
         failures += 1

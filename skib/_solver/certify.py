@@ -198,7 +198,7 @@ def _level(
 
     Peaks over light rows do not matter to the rate, yet they limit the bound.
     """
-    shares = memberships(table, state, peaks)
+    shares = np.hstack([block for block, _ in memberships(table, state, peaks)])
     shares /= (shares @ table.mass)[:, None]
     # A unit of weight at one peak lowers log c at another by their overlap.
     overlaps = (shares * table.mass) @ shares.T

@@ -4,13 +4,22 @@ A decoder row q is worth adding when its column sum c(q) is above 1. When there 
 none, the iterate is the global optimum.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from skib._information import Floats, Indices, normalize, safe_log, xlogx
 from skib._joint import Table, sum_rows
 from skib._partition.split import renumber
-from skib._solver.gas import Iterate, balance, decoder_of, log_ratios, relevances
-from skib._solver.peaks import SAME_PEAK, separations
+from skib._solver.gas import (
+    Iterate,
+    balance,
+    blocks_of,
+    decoder_of,
+    log_ratios,
+    relevances,
+)
+from skib._solver.peaks import SAME_PEAK, separations, share_drawn
 
 # Light clusters are merged only at the end: winning back the 1e-8 or so that this
 # costs would take more iterations than all the rest of a solve.
@@ -18,11 +27,18 @@ DEAD_MASS = 1e-10
 LIGHT_MASS = 1e-8
 
 
-def memberships(table: Table, state: Iterate, decoder: Floats) -> Floats:
-    """Return P(t|x) / weight(t) for clusters with these decoder rows."""
-    terms = (state.slope * log_ratios(table, decoder)) @ table.conditional.T
-    terms -= state.log_norm
-    return np.exp(terms.clip(-300, 300, out=terms), out=terms)
+def memberships(
+    table: Table, state: Iterate, decoder: Floats
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield P(t|x) / weight(t) for clusters with these decoder rows, and P(x).
+
+    The rows come in blocks, which bounds the memory.
+    """
+    exponents = state.slope * log_ratios(table, decoder)
+    for rows in blocks_of(table, len(decoder)):
+        terms = exponents @ table.conditional[rows].T
+        terms -= state.log_norm[rows]
+        yield np.exp(terms.clip(-300, 300, out=terms), out=terms), table.mass[rows]
 
 
 def new_clusters(
@@ -36,18 +52,19 @@ def new_clusters(
     """Return a P(T,Y) for up to `most` of the peaks: those that may gain the most."""
     if not len(peaks):
         return peaks
-    shares = memberships(table, state, peaks)
-    sums = shares @ table.mass
-    shares /= sums[:, None]
-    # The mass that a peak can draw, times its height, is the most it can gain.
-    reach = 1 / (np.square(shares, out=shares) @ table.mass)
+    sums, squares = np.zeros((2, len(peaks)))
+    for shares, mass in memberships(table, state, peaks):
+        sums += shares @ mass
+        squares += np.square(shares, out=shares) @ mass
+    # The most mass that a cluster at each peak could draw.
+    reach = sums * sums / squares
     heights = np.log(sums)
     # Part of a height is the residual of the last descent, which the clusters show.
     residuals = safe_log(state.joint.sum(axis=1) / state.weights)
     apart = separations(state.slope, table, peaks, state.decoder)
     beside = np.where(apart.min(axis=1) < SAME_PEAK, residuals[apart.argmin(axis=1)], 0)
     heights -= np.maximum(beside, 0) + state.weights @ np.abs(residuals)
-    gains = reach * heights
+    gains = reach * share_drawn(heights) * heights
     close = separations(state.slope, table, peaks, peaks) < 10 * SAME_PEAK
     np.fill_diagonal(close, True)
     chosen: list[int] = []
@@ -69,13 +86,17 @@ def merge_costs(
     kept = relevances(table, np.vstack([one, other, one + other])).reshape(3, -1)
     lost = state.slope * (kept[0] + kept[1] - kept[2])
     used, places = np.unique(np.concatenate([first, second]), return_inverse=True)
-    encoder = memberships(table, state, state.decoder[used])
-    encoder *= state.weights[used, None]
-    rates = xlogx(encoder) @ table.mass - xlogx(encoder @ table.mass)
-    first, second = places.reshape(2, -1)
-    encoder = encoder[first] + encoder[second]
-    merged = xlogx(encoder) @ table.mass - xlogx(encoder @ table.mass)
-    return lost, rates[first] + rates[second] - merged
+    left, right = places.reshape(2, -1)
+    marginal = state.joint.sum(axis=1)[used]
+    apart = xlogx(marginal)
+    saved = xlogx(marginal[left] + marginal[right]) - apart[left] - apart[right]
+    for encoder, mass in memberships(table, state, state.decoder[used]):
+        encoder *= state.weights[used, None]
+        apart = xlogx(encoder) @ mass
+        saved += (
+            apart[left] + apart[right] - xlogx(encoder[left] + encoder[right]) @ mass
+        )
+    return lost, saved
 
 
 def free_merges(

@@ -20,13 +20,13 @@ from skib._solver.peaks import find_peaks
 
 # Up to this many rows, the quickest start gives every row a cluster of its own.
 FEW_ROWS = 200
-_FIRST_TOL = 1e-5
+_FIRST_TOL = 1e-4
 # The search that may end a solve has more starts, as far as this work allows.
 _SEARCH_WORK = 600_000
 # In multiples of the tolerance: what a round must gain for there to be another, and
-# what a new cluster must promise. It gains half of its promise at the very most.
+# what a new cluster must promise.
 _LEAST_GAIN = 100
-_LEAST_PROMISE = 500
+_LEAST_PROMISE = 12
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def improve(
             sums = state.joint
         new, thorough = state.joint[:0], tol == finest
         if sums is None or len(sums) < cap:
-            least = max(_LEAST_PROMISE * finest, tol)
+            least = max(_LEAST_PROMISE * finest, tol / 10)
             new = _proposals(table, threshold, state, least, not thorough, rng)
         if thorough and not len(new):
             break
@@ -114,6 +114,6 @@ def _proposals(
     if not quick:
         affordable = int(_SEARCH_WORK / table.work)
         count = max(count, min(2 * count, affordable), affordable // 3)
-    count = min(count, max(len(table), 48), 2048)
+    count = min(count, max(len(table), 48))
     peaks = find_peaks(table, state, count, rng, least_gain, quick)
     return new_clusters(table, threshold, state, peaks, max(2 * width, 16), least_gain)

@@ -1,5 +1,6 @@
 """Solve one checked table at one threshold."""
 
+import copy
 import math
 from dataclasses import replace
 
@@ -50,6 +51,8 @@ def optimize(
         state = soften(table, threshold, warm.marginal[:, None] * decoder)
     if state is None:
         labels = _first_groups(table, threshold, min(cap, room), settings)
+        if warm is not None and not exceeds(relevance_of(table, labels), threshold):
+            labels = _better_groups(joint, labels, warm)
         state = _start(table, threshold, labels)
         if state is None:
             return _hard_solution(joint, asked, labels, settings.unit)
@@ -91,6 +94,8 @@ def _first_groups(
         cap <= FEW_ROWS or not exceeds(table.information, threshold)
     ):
         return np.arange(cap)
+    # With `partition`'s own draws, a threshold that it keeps is never out of reach.
+    unused = copy.deepcopy(rng)
     labels: Indices = np.zeros(len(table), dtype=np.intp)
     width, ample = max(16, math.ceil(math.exp(threshold))), False
     # Twice the groups that keep the threshold leave the encoder room to be soft.
@@ -101,7 +106,14 @@ def _first_groups(
     if exceeds(relevance_of(table, labels), threshold):
         return labels
     # No soft encoder keeps more than the best hard one with as many clusters.
-    return best_groups(table, cap, rng, enough=threshold * (1 + 1e-6))
+    return best_groups(table, cap, unused, enough=threshold * (1 + 1e-6))
+
+
+def _better_groups(joint: Joint, labels: Indices, warm: Solution) -> Indices:
+    """Return a solution's own groups if they keep more: a search can fall short."""
+    table, decoder = joint.core, warm.decoder[:, joint.core_columns]
+    own = renumber(nearest_group(table.conditional, decoder))
+    return own if relevance_of(table, own) > relevance_of(table, labels) else labels
 
 
 def _start(table: Table, threshold: float, labels: Indices) -> Iterate | None:

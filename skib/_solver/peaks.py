@@ -8,6 +8,9 @@ from skib._solver.gas import Iterate
 from skib._solver.sweep import precision
 
 _BLOCK_CELLS = 65_536
+# Every two starts are compared, and each holds a number per label.
+_MAX_STARTS = 2048
+_START_CELLS = 2_000_000
 _MOMENTUM = 0.8
 # A climb is credited with this many more steps like its last.
 _HOPE = 30
@@ -28,6 +31,14 @@ def separations(slope: float, table: Table, first: Floats, second: Floats) -> Fl
     squares += np.einsum("jk,jk->j", second, second)
     squares *= 2 * slope
     return squares
+
+
+def share_drawn(heights: Floats) -> Floats:
+    """Guess the share of its reach that a new cluster draws, from log c at its peak.
+
+    It then gains about its mass times that height.
+    """
+    return np.sqrt(heights.clip(1 / 1600, 1 / 4))
 
 
 class _Climber:
@@ -85,11 +96,13 @@ def _starts(
     """Return points near single rows, between a row and its cluster, and between."""
     rows = table.conditional
     if len(rows) > count:
-        # Half are drawn from the rows that the clusters serve worst.
-        order = np.argsort(state.log_norm - state.slope * table.divergences)
-        worst = rng.permutation(order[: max(count, len(rows) // 8)])[: count // 2]
-        others = rng.permutation(np.setdiff1d(order, worst))[: count - len(worst)]
-        rows = rows[np.concatenate([worst, others])]
+        # Half are rows that the clusters serve badly: outright, or for their mass.
+        served = state.log_norm - state.slope * table.divergences
+        turns = rng.random(len(rows))
+        for score in (served, served - np.log(table.mass)):
+            worst = np.argsort(score)[: max(count // 2, len(rows) // 8)]
+            turns[rng.permutation(worst)[: count // 4]] = -1
+        rows = rows[np.argsort(turns)[:count]]
     nearest = state.decoder[(rows @ safe_log(state.decoder).T).argmax(axis=1)]
     ends = np.vstack([rows, state.decoder, table.prior])
     spare = max(count - len(rows), count // 4)
@@ -117,6 +130,7 @@ def find_peaks(
     A climb is given up once a cluster there seems unable to gain `least_gain`.
     """
     climber = _Climber(table, state)
+    count = min(count, _MAX_STARTS, max(16, _START_CELLS // len(table.prior)))
     peaks = _starts(table, state, count, rng).astype(climber.dtype)
     known = state.decoder.astype(climber.dtype)
     noise = 2 * state.slope * np.finfo(climber.dtype).eps
@@ -124,7 +138,8 @@ def find_peaks(
     for steps in _STAGES[: 3 if quick else None]:
         peaks, heights, rises, reach = climber.climb(peaks, steps)
         hopes = heights + _HOPE * np.maximum(rises - noise, 0)
-        hopeful = (hopes > -1e-5) & (reach * (hopes - noise) > least_gain / 3)
+        gains = reach * share_drawn(hopes) * (hopes - noise)
+        hopeful = (hopes > -1e-5) & (gains > least_gain / 3)
         order = np.argsort(-heights)
         order = order[hopeful[order]]
         # One that is under 1 beside a known peak is on the way up to it.
