@@ -1,6 +1,6 @@
-"""Ways to reach a threshold without accelerated GAS. Each returns a rate and relevance.
+"""Ways to reach a threshold without accelerated GAS. Each returns rate and relevance.
 
-The last two use skib's own inner loops, which have no public door.
+The last three use skib's own inner loops, which have no public door.
 """
 
 import warnings

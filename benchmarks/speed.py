@@ -1,4 +1,4 @@
-"""GAS against Blahut-Arimoto (BA) and embo, on models with a closed form."""
+"""GAS against Blahut-Arimoto (BA) and embo."""
 
 import contextlib
 import io
@@ -6,15 +6,30 @@ from functools import partial
 
 import embo
 import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
 import skib
-from benchmarks.baselines import bisect, brent, plain_gas, skib_ba, textbook_ba
-from benchmarks.measure import show, timed
+from benchmarks.baselines import (
+    annealed,
+    bisect,
+    brent,
+    plain_gas,
+    skib_ba,
+    textbook_ba,
+)
+from benchmarks.measure import cpu_timed, show
 
 POINTS = {
     "Gaussian": (skib.datasets.gaussian(), 100, (0.1, 0.2, 0.3)),
     "Bernoulli": (skib.datasets.bernoulli(), 2, (0.0823, 0.1308, 0.1927)),
 }
+
+
+def timed(function, *args, repeats=1):
+    """Return a call's result, and the median of its CPU seconds."""
+    runs = [cpu_timed(function, *args) for _ in range(repeats)]
+    return runs[0][0], float(np.median([seconds for _, seconds in runs]))
 
 
 def single_points():
@@ -35,7 +50,7 @@ def single_points():
             row = {"Model": name, "I": str(threshold)}
             row["`solve`"] = f"{1000 * own:.1f} ms ({error:.0e})"
             for peer, run in peers.items():
-                repeats = 21 if width == 2 else 1
+                repeats = 1 if width > 2 and "bisection" in peer else 21
                 (rate, _), seconds = timed(run, model.joint, threshold, repeats=repeats)
                 row[peer] = f"{seconds / own:.3g}x ({abs(rate - exact):.0e})"
             rows.append(row)
@@ -67,6 +82,39 @@ def whole_curve():
     show("The Gaussian curve, 30 points", rows)
 
 
+def colour_table(seed, n_chips=330):
+    """Return Gaussian meanings of points on a surface, as in colour-naming studies."""
+    rng = np.random.default_rng(seed)
+    hue, light = 2 * np.pi * rng.random(n_chips), 2 * rng.random(n_chips) - 1
+    chroma = np.sqrt(1 - 0.8 * light**2) * (1 + 0.2 * np.cos(2 * hue))
+    chips = np.c_[chroma * np.cos(hue), chroma * np.sin(hue), light]
+    meanings = softmax(-cdist(chips, chips, "sqeuclidean") / (2 * 0.19**2), axis=1)
+    return rng.dirichlet(np.full(n_chips, 5.0))[:, None] * meanings
+
+
+def colour_curve(seed):
+    joint = colour_table(seed)
+    curve, own = timed(skib.solve_curve, joint, 25, repeats=3)
+    slopes, costs = (
+        curve.slope[1:-1],
+        (curve.rate - curve.slope * curve.relevance)[1:-1],
+    )
+    # Only BA's first run that is accurate enough is counted.
+    for tol in 1e-6 / 2 ** np.arange(6):
+        (rates, relevances), peer = timed(annealed, joint, slopes, tol)
+        excess = rates - slopes * relevances - costs
+        if excess.max() <= 1e-4:
+            break
+    return {
+        "Seed": seed,
+        "`solve_curve`, s": own,
+        "BA, s": peer,
+        "Ratio": peer / own,
+        "BA's excess": f"{excess.min():.0e} to {excess.max():.0e}",
+    }
+
+
 def main():
     single_points()
     whole_curve()
+    show("A 330 x 330 table, 25 points", [colour_curve(seed) for seed in range(3)])

@@ -1,45 +1,136 @@
-"""How `solve` grows with the rows of a table, and how tight `certify` is."""
+"""`solve` on large, capped and nearly determined tables, and the gaps of `certify`."""
 
 import json
+import warnings
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import scale
 
 import skib
-from benchmarks.measure import peak_megabytes, show, timed
+from benchmarks.data import numeric
+from benchmarks.measure import cpu_timed, peak_megabytes, show
+from skib._encoding import clusters
 
-OPTIMA = Path(__file__).parent.parent / "tests" / "data" / "optima.json"
+OPTIMA = Path(__file__).parent.parent / "tests" / "fixtures" / "optima.json"
 
 
-def solve_half(joint):
-    solution = skib.solve(joint, 0.5, unit="fraction", n_clusters=32)
+def random_table(n_rows, n_labels, spread=0.5):
+    return np.random.default_rng(0).dirichlet(np.full(n_labels, spread), n_rows)
+
+
+def letter_probabilities():
+    X, y = numeric("letter")
+    X = scale(X)
+    model = LogisticRegression(max_iter=1000).fit(X[:3000], y[:3000])
+    return model.predict_proba(X[3000:4000])
+
+
+def solve_half(joint, cap):
+    solution = skib.solve(joint, 0.5, unit="fraction", n_clusters=cap)
     if not solution.converged or solution.relevance < solution.threshold - 1e-9:
         raise SystemExit(f"solve missed on {len(joint)} rows: {solution}")
+    return solution
 
 
-def growth(concentration, seed):
-    small, large = (
-        np.random.default_rng(seed).dirichlet(np.full(10, concentration), n_rows)
-        for n_rows in (10_000, 100_000)
-    )
-    seconds = [timed(solve_half, joint)[1] for joint in (small, large)]
-    # By default the small table gets three starts, and the large one a single start.
-    with mock.patch("skib._solver.optimize._MAX_STARTS", 1):
-        single = timed(solve_half, small)[1]
-    peaks = [peak_megabytes(solve_half, joint) for joint in (small, large)]
+def beside_ba(name, joint, cap=None):
+    """Time `solve`, and one run of Blahut-Arimoto that is told the right slope."""
+    solution, own = cpu_timed(solve_half, joint, cap)
+    slope, width = solution.slope, cap or 2 * solution.n_clusters
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        peer, seconds = cpu_timed(
+            skib.blahut_arimoto, joint, slope, n_clusters=width, tol=1e-7
+        )
+    excess = peer.rate - solution.rate - slope * (peer.relevance - solution.relevance)
     return {
-        "Rows drawn from": f"Dirichlet({concentration}), seed {seed}",
-        "10,000 rows, s": seconds[0],
-        "100,000 rows, s": seconds[1],
-        "Time ratio": seconds[1] / seconds[0],
-        "With one start each": seconds[1] / single,
-        "Memory ratio": peaks[1] / peaks[0],
+        "Table": name,
+        "Cap": cap or "None",
+        "Clusters": solution.n_clusters,
+        "Seconds": own,
+        "Peak, MB": peak_megabytes(solve_half, joint, cap),
+        "BA's time": f"{seconds / own:.2g}x",
+        "BA's excess": f"{excess:.0e}",
     }
 
 
+def large_tables():
+    rows = [
+        beside_ba(
+            f"Random {n_rows:,} x {n_labels}", random_table(n_rows, n_labels), cap
+        )
+        for n_rows, n_labels, cap in (
+            (1000, 10, None),
+            (10_000, 10, None),
+            (2000, 100, None),
+            (10_000, 10, 32),
+            (100_000, 10, 32),
+        )
+    ]
+    rows.append(beside_ba("A classifier's, 1,000 x 26", letter_probabilities(), 12))
+    show("Half of I(X;Y)", rows)
+
+
+def smoothed_fit(share):
+    X, y = numeric("letter")
+    optimize, spent = clusters.optimize, []
+
+    def timed_optimize(*args):
+        solution, seconds = cpu_timed(optimize, *args)
+        spent.append(seconds)
+        return solution
+
+    step = skib.InformationBottleneck(
+        share, unit="fraction", joint="smoothed", random_state=0
+    )
+    with mock.patch.object(clusters, "optimize", timed_optimize):
+        total = cpu_timed(step.fit, X[:2800], y[:2800])[1]
+    return {
+        "Share of I(X;Y)": share,
+        "Solver, s": spent[0],
+        "The rest, s": total - spent[0],
+    }
+
+
+def capped_loss(seed):
+    """Return how far the default seed ends above the best of 20 others, as a share."""
+    rng = np.random.default_rng([1, seed])
+    n_rows, n_labels = rng.integers(4, 31), rng.integers(3, 9)
+    joint = rng.dirichlet(np.full(n_labels, 0.5), n_rows) * rng.gamma(
+        3, size=(n_rows, 1)
+    )
+    cap = int(rng.integers(2, min(n_rows, 6)))
+    I = rng.uniform(0.1, 0.95) * skib.partition(joint, n_clusters=cap).relevance
+    rates = [
+        skib.solve(joint, I, n_clusters=cap, random_state=k).rate for k in range(21)
+    ]
+    return rates[0] / min(rates) - 1
+
+
+def confusion_iterations(seed):
+    rng = np.random.default_rng([2, seed])
+    n_labels = rng.integers(2, 13)
+    rows = np.arange(n_labels * rng.integers(1, 5))
+    counts = rng.poisson(0.5, (len(rows), n_labels))
+    counts[rows, rows % n_labels] += rng.integers(
+        1, 10, len(rows)
+    ) * 10 ** rng.integers(1, 7)
+    return skib.solve(counts, rng.uniform(0.02, 0.98), unit="fraction").n_iter
+
+
+def hard_tables():
+    losses = np.array([capped_loss(seed) for seed in range(100)])
+    row = {"Within 0.1%": int((losses <= 1e-3).sum()), "Worst": f"{losses.max():.3%}"}
+    show("100 small capped tables, against the best of 20 other seeds", [row])
+    counts = [confusion_iterations(seed) for seed in range(500)]
+    row = {"Median": int(np.median(counts)), "Most": max(counts)}
+    show("Iterations on 500 tables that nearly determine their label", [row])
+
+
 def certificates(name, problems):
-    runs = [timed(skib.certify, joint, solution) for joint, solution in problems]
+    runs = [cpu_timed(skib.certify, joint, solution) for joint, solution in problems]
     return {
         "Tables": name,
         "Largest gap": f"{max(certificate.gap for certificate, _ in runs):.0e}",
@@ -47,9 +138,7 @@ def certificates(name, problems):
     }
 
 
-def main():
-    rows = [growth(spread, seed) for spread in (1.0, 0.5, 0.2) for seed in (0, 1)]
-    show("Random tables with 10 labels, half of I(X;Y), 32 clusters at most", rows)
+def proofs():
     reference = [
         (entry["counts"], skib.solve(entry["counts"], point["I"]))
         for entry in json.loads(OPTIMA.read_text())
@@ -57,8 +146,15 @@ def main():
         if entry["proved"]
     ]
     rows = [certificates("The reference tables, up to 40 x 3", reference)]
-    joint = np.random.default_rng(0).dirichlet(np.ones(3), 500)
+    joint = random_table(500, 3, spread=1.0)
     for share in (0.5, 0.99):
         problem = joint, skib.solve(joint, share, unit="fraction")
         rows.append(certificates(f"Random 500 x 3, at {share} of I(X;Y)", [problem]))
     show("Proofs by `certify`", rows)
+
+
+def main():
+    large_tables()
+    show("A smoothed fit, 26 classes", [smoothed_fit(share) for share in (0.8, 0.95)])
+    hard_tables()
+    proofs()

@@ -10,44 +10,47 @@ from skib._solver.accelerate import Budget, descend_from
 from skib._solver.clusters import merge_costs, new_clusters
 from skib._solver.gas import Iterate, decoder_of
 from skib._solver.peaks import find_peaks, separations
+from skib._solver.screen import screen_starts
 from skib._solver.start import soften
 
-_FEW_ROWS = 64
+# Effort is counted in (row, cluster) pairs, not seconds, so that results repeat.
 _WORK = 450_000
-_PATIENCE = 7
 _OVERHEAD = 14_000
+_SCREENED = 4
+# The search ends after so many trials in a row that find nothing better.
+_PATIENCE = 7
 
 
 def search(
     table: Table, threshold: float, state: Iterate, cap: int, rng: np.random.Generator
 ) -> Iterate:
     """Return the best of many short descents, from new starts and from the best yet."""
-    # Effort is counted in (row, cluster) pairs, not seconds, so that results repeat.
-    trials = int(np.clip(_WORK / (cap * table.work + _OVERHEAD), 2, 40))
-    small = len(table) <= _FEW_ROWS
     tol = 1e-5 * state.bound
-    peaks, failures = None, 0
-    for trial in range(trials):
-        if peaks is None:
+
+    def better(start: tuple[Floats, float] | None, best: Iterate) -> Iterate:
+        if start is None:
+            return best
+        end = descend_from(table, threshold, *start, tol, Budget(100), best.bound)[0]
+        return end if end is not None and end.bound < best.bound else best
+
+    for end in screen_starts(table, threshold, state.slope, cap, rng)[:_SCREENED]:
+        state = better(end, state)
+    peaks, failures = state.joint[:0], 0
+    for _ in range(max(2, int(_WORK / (cap * table.work + _OVERHEAD)))):
+        if not failures:
             peaks = find_peaks(table, state, max(24, cap), rng, quick=True)
             peaks = new_clusters(table, threshold, state, peaks, max(cap, 4), tol / 400)
-            if not len(peaks):
-                break
-        failures += 1
-        if failures > _PATIENCE and not small:
+        # With no peak, not even one more cluster would help.
+        if not len(peaks) or failures == _PATIENCE:
             break
         # Regrowing keeps most clusters, so it can return to one optimum for ever.
-        if (small and trial % 2) or (not small and failures % 3 == 0):
-            start = _restart(table, threshold, cap, rng, small)
+        if failures % 3 == 2:
+            labels = reassign(table, divide(table, cap, rng), 5)
+            start = _softened(table, threshold, labels)
         else:
             start = _regrow(table, threshold, state, peaks, cap, rng)
-        if start is None:
-            continue
-        after = descend_from(table, threshold, *start, tol, Budget(100), state.bound)[0]
-        if after is not None and after.bound < state.bound:
-            if after.bound < state.bound - 10 * tol:
-                peaks, failures = None, 0
-            state = after
+        before, state = state.bound, better(start, state)
+        failures = 0 if state.bound < before - 10 * tol else failures + 1
     return state
 
 
@@ -65,21 +68,6 @@ def _softened(
             state = soften(table, threshold, group_sums(table, labels))
             return (state.joint, state.slope) if state else None
     return None
-
-
-def _restart(
-    table: Table, threshold: float, cap: int, rng: np.random.Generator, small: bool
-) -> tuple[Floats, float] | None:
-    """Return a start that owes nothing to the best so far."""
-    labels: Indices
-    if small:
-        # At a low threshold the best clusters are often far from the most relevant.
-        shares = rng.dirichlet(np.ones(cap))
-        labels = rng.choice(cap, len(table), p=shares)
-        labels[rng.permutation(len(table))[:cap]] = np.arange(cap)
-    else:
-        labels = reassign(table, divide(table, cap, rng), 5)
-    return _softened(table, threshold, labels)
 
 
 def _regrow(

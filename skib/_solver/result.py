@@ -63,8 +63,8 @@ class Solution(_ReadOnlyArrays):
     converged : bool
         False if the solver ran out of iterations or memory.
     history : ndarray of shape (n_iter,)
-        An upper bound on the rate after each iteration. `blahut_arimoto` records
-        its cost instead.
+        The least bound on the rate so far, after each iteration. The early ones
+        may be in single precision. `blahut_arimoto` records its cost instead.
     unit : {"nat", "bit"}
         The unit of every amount of information here.
     n_clusters : int

@@ -71,7 +71,7 @@ def solve(
     Returns
     -------
     Solution
-        The encoder. With `accelerate`, it has no dead or twin clusters. Given
+        The encoder. With `accelerate`, it has no dead or duplicate clusters. Given
         `rate`, its `threshold` is its relevance, and its `history` joins those of
         the thresholds that were tried.
 

@@ -120,7 +120,7 @@ def test_many_labels_are_proved_only_where_the_rate_meets_the_threshold():
     certificate = certify(joint, solve(joint, 0.1))
     assert not certificate.proved
     assert "estimate" in repr(certificate)
-    assert certificate.lower_bound == approx(0.225131, abs=1e-4)
+    assert certificate.lower_bound == approx(0.225131, abs=2e-6)
 
 
 def test_a_certificate_is_in_the_unit_of_its_solution():
