@@ -134,14 +134,15 @@ def _lookup_loss(
         return 0.0
     scale = location_and_scale(target.values, samples.weights)
     y, centres = (standardise(part, *scale) for part in (target.values, target.classes))
-    repeated, loss = _repeated(duplicates, samples), 0.0
+    repeated, mass = _repeated(duplicates, samples), normalize(samples.weights)
+    loss = 0.0
     for some in row_batches(len(repeated), len(centres)):
         rows = repeated[some]
         counted = normalize(duplicates[rows].toarray()) @ centres
         predicted = out_of_sample.of_samples(rows) @ centres
         excess = (y[rows] - counted) ** 2 - (y[rows] - predicted) ** 2
-        loss += float(samples.weights[rows] @ excess)
-    return loss / float(samples.weights.sum())
+        loss += float(mass[rows] @ excess)
+    return loss
 
 
 def _mislead(duplicates: Any, samples: Samples, out_of_sample: OutOfSample) -> bool:

@@ -33,7 +33,14 @@ def unfitted_cases():
 
     search = skib.InformationBottleneckCV(thresholds=2, cv=2, random_state=0)
     logistic = LogisticRegression()
-    return {
+    members = {
+        name: (rows(estimator=skib.BlendedClassifier([name])), frame, labels)
+        for name in ("linear", "kernel", "forest", "boosting")
+    }
+    wide = sparse.csr_array(np.random.default_rng(0).poisson(0.03, (90, 2000)) * 1.0)
+    return members | {
+        "wide": (rows(estimator=skib.BlendedClassifier(["linear"])), wide, parity),
+        "narrow": (rows(n_clusters=2), frame, labels),
         "frame": (rows(), frame, labels),
         "onehot": (rows(output="onehot"), frame[["colour", "flag"]], labels),
         "smoothed": (rows(joint="smoothed", output="divergence"), frame, labels),
