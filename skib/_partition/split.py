@@ -1,9 +1,13 @@
 """Group rows from the top down, by splitting groups in two under KL divergence."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skib._information import Floats, Indices, normalize, safe_log, xlogx
 from skib._joint import Table, sum_rows
+
+# A half with less than this share of its group's mass suggests a poor cut.
+_UNEVEN = 0.15
 
 
 def group_sums(table: Table, labels: Indices) -> Floats:
@@ -32,11 +36,10 @@ def split_groups(
 ) -> Indices:
     """Split the groups that gain the most: up to `most`, until they gain `wanted`."""
     n_groups = int(labels.max()) + 1
-    rows = table.conditional
     sums = group_sums(table, labels)
     # Each group is first cut across the line from its centre to one of its rows,
     # drawn in proportion to mass times squared distance.
-    offsets = rows - normalize(sums)[labels]
+    offsets = table.conditional - normalize(sums)[labels]
     pull = table.mass * np.einsum("ik,ik->i", offsets, offsets)
     pull /= rng.exponential(size=len(labels))
     strongest = np.zeros(n_groups)
@@ -44,21 +47,51 @@ def split_groups(
     drawn = np.flatnonzero(pull == strongest[labels])
     cuts = np.zeros_like(sums)
     cuts[labels[drawn]] = offsets[drawn]
+    side, gains, lighter = _halve(table, labels, sums, offsets, cuts)
+    # Where rows share few labels, such a cut takes off only the one row's label. A
+    # direction drawn from the covariance of the whole group parts it evenly.
+    uneven = (lighter < _UNEVEN * sums.sum(axis=1)) & (
+        np.bincount(labels) > 1 / _UNEVEN
+    )
+    if len(members := np.flatnonzero(uneven[labels])):
+        part, owners = Table(table.joint[members]), renumber(labels[members])
+        offsets = offsets[members]
+        pull = np.sqrt(part.mass) * rng.normal(size=len(members))
+        cuts = sum_rows(pull[:, None] * offsets, owners, int(uneven.sum()))
+        other_side, other_gains, _ = _halve(part, owners, sums[uneven], offsets, cuts)
+        better = (other_gains > gains[uneven])[owners]
+        side[members[better]] = other_side[better]
+        gains[uneven] = np.maximum(gains[uneven], other_gains)
+    possible = np.flatnonzero(gains > -np.inf)
+    chosen = np.zeros(n_groups, dtype=bool)
+    ranked = possible[np.argsort(-gains[possible])[:most]]
+    # Groups that gain far less than the best wait, or they would use up the count.
+    worthwhile = np.count_nonzero(gains[ranked] >= gains.max() / 50)
+    ranked = ranked[: max(worthwhile, 1 + most // 16)]
+    chosen[ranked[: np.searchsorted(np.cumsum(gains[ranked]), wanted) + 1]] = True
+    return renumber(2 * labels + (side & chosen[labels]))
+
+
+def _halve(
+    table: Table, labels: Indices, sums: Floats, offsets: Floats, cuts: Floats
+) -> tuple[NDArray[np.bool_], Floats, Floats]:
+    """Cut each group in two, and refine the halves by KL k-means.
+
+    Returns each row's side, and each group's gain and the mass of its lighter half.
+    """
     side = np.einsum("ik,ik->i", offsets, cuts[labels]) > 0
-    halves = sum_rows(table.joint, 2 * labels + side, 2 * n_groups)
+    halves = sum_rows(table.joint, 2 * labels + side, 2 * len(sums))
     for _ in range(2):
         centres = safe_log(normalize(halves))
         cuts = centres[1::2] - centres[::2]
-        side = np.einsum("ik,ik->i", rows, cuts[labels]) > 0
-        halves = sum_rows(table.joint, 2 * labels + side, 2 * n_groups)
-    values = group_values(halves)
+        side = np.einsum("ik,ik->i", table.conditional, cuts[labels]) > 0
+        halves = sum_rows(table.joint, 2 * labels + side, 2 * len(sums))
+    values, lighter = (
+        group_values(halves),
+        halves.sum(axis=1).reshape(-1, 2).min(axis=1),
+    )
     gains = values[::2] + values[1::2] - group_values(sums)
-    filled = halves.sum(axis=1) > 0
-    possible = np.flatnonzero(filled[::2] & filled[1::2])
-    chosen = np.zeros(n_groups, dtype=bool)
-    ranked = possible[np.argsort(-gains[possible])[:most]]
-    chosen[ranked[: np.searchsorted(np.cumsum(gains[ranked]), wanted) + 1]] = True
-    return renumber(2 * labels + (side & chosen[labels]))
+    return side, np.where(lighter > 0, gains, -np.inf), lighter
 
 
 def divide(

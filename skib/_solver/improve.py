@@ -38,6 +38,8 @@ class Settings:
     tol: float
     max_iter: int
     rng: np.random.Generator
+    # True if a warm start is so near that other local optima need no new search.
+    polish: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def improve(
     if len(table) > min(cap, FEW_ROWS):
         tol = max(finest, _FIRST_TOL * scale)
     state, converged = descend(table, threshold, state, tol, budget)
-    gain, searched = np.inf, False
+    gain, searched = np.inf, settings.polish
     while converged and state.bound - threshold > finest:
         full = len(state.weights) == cap < len(table)
         sums = _thinned(table, threshold, state, tol) if full else None

@@ -29,7 +29,7 @@ def optimize(
     """Return the best solution found, with one encoder row per merged row.
 
     If the threshold is out of reach, that is the one that keeps the most.
-    `warm` is a solution at a higher threshold.
+    `warm` is a solution at a higher threshold, or at one nearby.
     """
     table, rng = joint.core, settings.rng
     if threshold <= 0 or len(table) == 1:
@@ -46,7 +46,9 @@ def optimize(
         _check_memory(joint, threshold, settings, room)
     asked, threshold = threshold, max(threshold, _LEAST_THRESHOLD)
     state = None
-    if warm is not None and warm.n_clusters < len(table) > FEW_ROWS:
+    if warm is not None and (
+        settings.polish or warm.n_clusters < len(table) > FEW_ROWS
+    ):
         decoder = normalize(warm.decoder[:, joint.core_columns])
         state = soften(table, threshold, warm.marginal[:, None] * decoder)
     if state is None:

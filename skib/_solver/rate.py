@@ -31,6 +31,8 @@ _MAX_SOLVES = 60
 _MAX_NEWTON_STEPS = 60
 _GUESS_STEPS = 30
 _GUESS_ROWS = 200
+# A threshold that moves by less of its distance to an end keeps its clusters.
+_NEAR = 0.02
 
 
 @dataclass(frozen=True)
@@ -58,9 +60,13 @@ def optimize_rate(
         threshold, slope = _guess(joint, rate, cap, settings.rng)
     low, high = 0.0, table.information
     best: Solution | None = None
-    warm, tried, history = None, [], []
+    warm, whole, history = None, False, []
+    tried: list[float] = []
     for _ in range(_MAX_SOLVES):
-        solved = solver(joint, threshold, settings, warm)
+        near = _NEAR * min(low, table.information - low)
+        polish = whole and abs(threshold - tried[-1]) < near
+        start = best if polish else warm
+        solved = solver(joint, threshold, replace(settings, polish=polish), start)
         tried.append(threshold)
         history.append(solved.history)
         kept, spare = solved.relevance * scale, rate - solved.rate * scale
