@@ -107,8 +107,9 @@ def _first_groups(
         labels = reassign(table, divide(table, width, rng, labels=labels), 4)
     if exceeds(relevance_of(table, labels), threshold):
         return labels
-    # No soft encoder keeps more than the best hard one with as many clusters.
-    return best_groups(table, cap, unused, enough=threshold * (1 + 1e-6))
+    # No soft encoder keeps more than the best hard one with as many clusters. Groups
+    # that barely keep the threshold are a poor start, as no row can leave its own.
+    return best_groups(table, cap, unused, enough=1.03 * threshold)
 
 
 def _better_groups(joint: Joint, labels: Indices, warm: Solution) -> Indices:

@@ -7,6 +7,8 @@ from numpy.testing import assert_array_equal
 from pytest import approx
 
 from skib import partition
+from skib._encoding.quantize import quantize
+from skib._joint import Table
 
 
 def brute_force(table, n_groups):
@@ -60,3 +62,12 @@ def test_needs_a_goal_that_it_can_reach():
         partition(np.eye(4))
     with pytest.raises(ValueError, match=r"0\.693147 nats"):
         partition(np.eye(4), 1.0, n_clusters=2)
+
+
+@pytest.mark.parametrize("n_labels", [26, 200])
+def test_quantising_keeps_confident_classes_apart(n_labels):
+    rng, rows = np.random.default_rng(0), np.arange(4000)
+    table = 0.01 * rng.dirichlet(np.full(n_labels, 0.02), len(rows))
+    table[rows, rows % n_labels] += 0.99
+    cells = quantize(Table(table / len(rows)), rng)
+    assert information(cells) >= 0.995 * information(table)
