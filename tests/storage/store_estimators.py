@@ -2,6 +2,7 @@
 
 import lzma
 import pickle
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ N_TRAIN = 60
 def unfitted_cases():
     """Return, by name, an estimator with X and y. It is fitted on the first rows."""
     frame, labels = mixed_frame(90)
-    frame["zoned"] = frame["day"].dt.tz_localize("Europe/Oslo")
+    frame["zoned"] = frame["day"].dt.tz_localize(ZoneInfo("Europe/Oslo"))
     frame["wait"] = frame["day"] - pd.Timestamp("2020-01-01")
     frame["long"] = 2**60 + np.arange(90) % 7
     frame["spelled"] = np.array(["1", "01", "a", "A ", "none"], dtype=object).repeat(18)
@@ -37,7 +38,8 @@ def unfitted_cases():
         name: (rows(estimator=skib.BlendedClassifier([name])), frame, labels)
         for name in ("linear", "kernel", "forest", "boosting")
     }
-    wide = sparse.csr_array(np.random.default_rng(0).poisson(0.03, (90, 2000)) * 1.0)
+    rates = np.where(parity[:, None] == np.arange(2000) % 2, 0.06, 0.01)
+    wide = sparse.csr_array(np.random.default_rng(0).poisson(rates) * 1.0)
     return members | {
         "wide": (rows(estimator=skib.BlendedClassifier(["linear"])), wide, parity),
         "narrow": (rows(n_clusters=2), frame, labels),
