@@ -240,5 +240,6 @@ def embeddings_in_three_columns():
 def main():
     usual_classifiers()
     text()
-    embeddings_in_three_columns()
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        embeddings_in_three_columns()
     few_columns()

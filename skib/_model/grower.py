@@ -1,5 +1,6 @@
 """Grow trees from histograms of gradients, a level at a time."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -96,7 +97,7 @@ def grow(
 
 def group_sums(cells: Any, count: int, values: Floats, weights: Floats) -> Floats:
     """Add each row of `values` to its `cells`, once for each, with these weights."""
-    bounds = np.arange(0, cells.size + 1, cells.size // len(cells), dtype=np.int32)
+    bounds = np.arange(0, cells.size + 1, math.prod(cells.shape[1:]), dtype=np.int32)
     parts = weights[: cells.size], cells.ravel().astype(np.int32, copy=False), bounds
     return np.asarray(sparse.csc_array(parts, shape=(count, len(cells))) @ values)
 
@@ -153,8 +154,6 @@ class _Histograms:
 
     def _count(self, cells: Any, moments: Floats, nodes: Any, count: int) -> Floats:
         size = self.ends[-1]
-        if not len(cells):
-            return np.zeros((moments.shape[1], size, count), dtype=np.float32)
         if count > 1:
             cells = cells + (nodes * size).astype(np.int32)[:, None]
         sums = group_sums(cells, count * size, moments, self.ones)

@@ -126,6 +126,13 @@ def test_tiny_samples_and_a_class_of_one_work(kind, members, y):
     assert ((found > -2) & (found < 4)).all()
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_round_of_boosting_may_draw_no_row(seed):
+    X = np.random.default_rng(0).normal(size=(2, 200))
+    model = BlendedRegressor(["boosting"], random_state=seed).fit(X, [0.5, 1.5])
+    np.testing.assert_allclose(model.predict(X), 1)
+
+
 def test_rows_that_tell_nothing_give_the_prior():
     model = BlendedClassifier().fit(np.ones((40, 2)), [0, 1, 1, 1] * 10)
     np.testing.assert_allclose(model.predict_proba([[1, 1]]), [[0.25, 0.75]])
