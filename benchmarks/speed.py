@@ -18,7 +18,7 @@ from benchmarks.baselines import (
     skib_ba,
     textbook_ba,
 )
-from benchmarks.measure import cpu_timed, show
+from benchmarks.measure import cpu_timed, show, timed
 
 POINTS = {
     "Gaussian": (skib.datasets.gaussian(), 100, (0.1, 0.2, 0.3)),
@@ -26,10 +26,13 @@ POINTS = {
 }
 
 
-def timed(function, *args, repeats=1):
-    """Return a call's result, and the median of its CPU seconds."""
-    runs = [cpu_timed(function, *args) for _ in range(repeats)]
-    return runs[0][0], float(np.median([seconds for _, seconds in runs]))
+def alternated(own, peer, repeats):
+    """Run two calls in turns. Return the peer's result, and the median time ratio."""
+    ratios = []
+    for _ in range(repeats):
+        result, seconds = cpu_timed(peer)
+        ratios.append(seconds / cpu_timed(own)[1])
+    return result, float(np.median(ratios))
 
 
 def single_points():
@@ -43,7 +46,8 @@ def single_points():
         }
         for threshold in thresholds:
             exact = model.rate(threshold)
-            solution, own = timed(skib.solve, model.joint, threshold, repeats=21)
+            solve = partial(skib.solve, model.joint, threshold)
+            solution, own = solve(), np.median([cpu_timed(solve)[1] for _ in range(21)])
             error = abs(solution.rate - exact)
             if error > 1e-6 or solution.relevance < threshold - 1e-9:
                 raise SystemExit(f"solve missed {name} at I={threshold}: {solution}")
@@ -51,8 +55,10 @@ def single_points():
             row["`solve`"] = f"{1000 * own:.1f} ms ({error:.0e})"
             for peer, run in peers.items():
                 repeats = 1 if width > 2 and "bisection" in peer else 21
-                (rate, _), seconds = timed(run, model.joint, threshold, repeats=repeats)
-                row[peer] = f"{seconds / own:.3g}x ({abs(rate - exact):.0e})"
+                call = partial(run, model.joint, threshold)
+                (rate, _), ratio = alternated(solve, call, repeats)
+                digits = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.2g}"
+                row[peer] = f"{digits}x ({abs(rate - exact):.0e})"
             rows.append(row)
     show("One threshold: time as a multiple of `solve`'s (error in the rate)", rows)
 
@@ -65,6 +71,7 @@ def embo_curve(joint):
 
 def whole_curve():
     model, thresholds = skib.datasets.gaussian(), np.linspace(0.01, 0.3, 30)
+    # embo works in a pool of processes, whose CPU time is not ours to read.
     curve, own = timed(skib.solve_curve, model.joint, thresholds, repeats=3)
     (rates, relevances), peer = timed(embo_curve, model.joint, repeats=3)
     errors = curve.rate - model.rate(thresholds), rates - model.rate(relevances.clip(0))
@@ -94,14 +101,14 @@ def colour_table(seed, n_chips=330):
 
 def colour_curve(seed):
     joint = colour_table(seed)
-    curve, own = timed(skib.solve_curve, joint, 25, repeats=3)
+    curve, own = cpu_timed(skib.solve_curve, joint, 25)
     slopes, costs = (
         curve.slope[1:-1],
         (curve.rate - curve.slope * curve.relevance)[1:-1],
     )
     # Only BA's first run that is accurate enough is counted.
     for tol in 1e-6 / 2 ** np.arange(6):
-        (rates, relevances), peer = timed(annealed, joint, slopes, tol)
+        (rates, relevances), peer = cpu_timed(annealed, joint, slopes, tol)
         excess = rates - slopes * relevances - costs
         if excess.max() <= 1e-4:
             break

@@ -43,8 +43,8 @@ class _Memory:
 
     def __init__(self, like: Floats) -> None:
         depth = max(3, min(_DEPTH, 4_000_000 // like.size))
-        self.steps = np.zeros((depth, like.size), like.dtype)
-        self.changes = np.zeros_like(self.steps)
+        self.steps = np.empty((depth, like.size), like.dtype)
+        self.changes = np.empty_like(self.steps)
         self.curvatures = np.zeros(depth, like.dtype)
         # The inverse of the triangle of step . change, in ring-buffer order.
         self.inverse = np.zeros((depth, depth), like.dtype)

@@ -114,11 +114,9 @@ def free_merges(
     dead = (marginal < mass * min(1.0, 1e4 * threshold)) & (ranks > 0)
     lost, costs = np.full((2, len(own)), np.inf)
     light = marginal < 100 * tol
-    if len(
-        near := np.flatnonzero(
-            ((distance < 5 * SAME_PEAK) | light) & ~dead & (ranks > 0)
-        )
-    ):
+    # A merge costs about the mass times the separation squared.
+    close = (distance < 5 * SAME_PEAK) & (marginal * distance**2 < 1e4 * tol)
+    if len(near := np.flatnonzero((close | light) & ~dead & (ranks > 0))):
         lost[near], saved = merge_costs(table, state, near, partner[near])
         costs[near] = lost[near] - saved
     # On a straight curve every merge is free at a fixed slope, yet loses the threshold.

@@ -85,7 +85,7 @@ def improve(
         if after is None or after.bound > state.bound:
             after, converged = descend(table, threshold, state, tol, budget)
         gain, state = state.bound - after.bound, after
-        if thorough and gain < _LEAST_GAIN * finest:
+        if thorough and gain <= _LEAST_GAIN * finest:
             break
     settled = state.bound
     state = merge_clusters(table, threshold, state, finest, LIGHT_MASS)
