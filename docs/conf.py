@@ -31,6 +31,9 @@ NAVIGATION = (
     "Research <research>",
     "Benchmarks <benchmarks>",
     "Limits <limits>",
+    "input",
+    "model",
+    "method",
     "*",
 )
 

@@ -40,6 +40,10 @@ for ax, (name, reducer) in zip(axes, reducers.items(), strict=True):
     accuracy = neighbours.score(points, y_test)
     print(f"{name}: held-out accuracy {accuracy:.3f}")
     dots = ax.scatter(*points.T, c=y_test, cmap="tab10", s=12, alpha=0.7, lw=0)
+    for digit in range(10):
+        centre = np.median(points[y_test == digit], axis=0)
+        ax.annotate(digit, centre, (4, 3), textcoords="offset points", weight="bold")
+    ax.margins(0.1)
     ax.set(title=f"{name}: {accuracy:.0%}", xticks=[], yticks=[])
 figure.legend(*dots.legend_elements(alpha=1), loc="outside lower center", ncols=10)
 pyplot.show()

@@ -60,9 +60,10 @@ class InformationBottleneckCV(BaseBottleneck):
     cv_results_ : dict of ndarray
         By rising threshold: "I", "mean_test_score", "std_test_score",
         "rank_test_score", "mean_n_clusters" and each "split<k>_test_score".
-    rate_, relevance_, max_relevance_, n_clusters_, classes_, target_type_, \\
-bin_edges_, solution_, n_iter_, estimator_, n_features_in_, feature_names_in_
+    rate_, relevance_, max_relevance_, n_clusters_, solution_, n_iter_, estimator_
         As for `InformationBottleneck`, from the refit on all samples.
+    classes_, target_type_, bin_edges_, n_features_in_, feature_names_in_
+        As for `InformationBottleneck`.
 
     Examples
     --------

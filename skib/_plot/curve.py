@@ -108,6 +108,13 @@ class CurveDisplay:
             point = {name: _point(checked, one, unit) for name, one in named.items()}
         curve = solve_curve(joint, thresholds, n_clusters=n_clusters, unit=unit)
         rate, relevance, top = curve.rate, curve.relevance, curve.solutions[0]
+        levels = [pair[1] for pair in (point or {}).values()]
+        if inside := [one for one in levels if relevance.min() < one < relevance.max()]:
+            # A chord between thresholds can pass under an encoder that is optimal.
+            more = solve_curve(joint, inside, n_clusters=n_clusters, unit=top.unit)
+            relevance = np.append(relevance, more.relevance)
+            order = np.argsort(relevance)
+            rate, relevance = np.append(rate, more.rate)[order], relevance[order]
         furthest = max((pair[0] for pair in (point or {}).values()), default=0.0)
         if furthest > rate.max() and np.isclose(relevance.max(), top.max_relevance):
             # Past the top the curve is flat. An encoder that parts equal rows is there.

@@ -3,7 +3,7 @@ import pytest
 from helpers import measure
 from numpy.testing import assert_allclose
 
-from skib import CurveDisplay, evaluate
+from skib import CurveDisplay, evaluate, solve
 
 TABLE = np.array([[9, 1], [9, 1], [3, 7]])
 ENCODERS = {"Each row": np.eye(3), "Poor": np.eye(2)[[0, 1, 1]]}
@@ -15,6 +15,12 @@ def test_encoders_are_marked_by_name_in_the_unit_of_the_curve():
     assert [point.get_label() for point in display.points_] == list(ENCODERS)
     for point, encoder in zip(display.points_, ENCODERS.values(), strict=True):
         assert_allclose(point.get_xydata()[0] * np.log(2), measure(TABLE, encoder))
+
+
+def test_a_coarse_curve_passes_through_an_optimal_encoder():
+    best = solve(TABLE, 0.7, unit="fraction")
+    line = CurveDisplay.from_joint(TABLE, 2, solution=best).line_.get_data()
+    assert_allclose(np.interp(best.rate, *line), best.relevance, atol=1e-6)
 
 
 def test_the_curve_runs_on_flat_to_an_encoder_beyond_its_top():
