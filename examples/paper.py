@@ -99,7 +99,7 @@ for ax, name in zip(axes, MODELS, strict=True):
     ax.axhline(1e-6, color="0.6", lw=1, zorder=0)
     ax.set(title=name, xlabel="Iteration", xlim=(0.8, 1000), ylim=(3e-12, 0.1))
     ax.legend(loc="upper right")
-axes[0].text(1.2, 1e-11, "Accelerated: one step", va="center", color="0.3")
+axes[0].text(2.5, 1e-11, "Accelerated: optimal at once", va="center", color="0.3")
 axes[0].set_ylabel("Error in the rate (nats)")
 styles = [pyplot.Line2D([], [], color="0.3", ls=style) for style in ("-", ":")]
 figure.legend(
