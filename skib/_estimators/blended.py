@@ -20,9 +20,9 @@ from skib._data.targets import TargetType
 from skib._data.unfamiliar import warn_if_unfamiliar
 from skib._estimators.base import all_or_nothing, check_input
 from skib._information import Floats, allow_underflow
-from skib._model.blend import MEMBERS
+from skib._model.blend.default import fit_default
+from skib._model.blend.fit import MEMBERS
 from skib._model.cases import Cases, find_cases
-from skib._model.default import fit_default
 from skib._progress import Progress
 from skib._storage.state import PlainStateMixin
 from skib._warnings import warn

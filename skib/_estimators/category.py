@@ -24,7 +24,7 @@ from skib._estimators.base import View, check_input, input_names
 from skib._estimators.base_grouper import BaseGrouper
 from skib._information import Floats, Indices, Unit, normalize, one_hot
 from skib._joint import sum_rows
-from skib._model.level_counts import LevelCounts, count_levels
+from skib._model.counts.levels import LevelCounts, count_levels
 
 
 class CategoryBottleneck(BaseGrouper):

@@ -19,8 +19,8 @@ from skib._estimators.base import View, check_input, input_names
 from skib._estimators.base_grouper import BaseGrouper
 from skib._information import Floats, Indices, Unit, normalize
 from skib._joint import check_size
-from skib._model.counts import Tally, tally
-from skib._model.shrinkage import shrink, shrunk_table
+from skib._model.counts.shrinkage import shrink, shrunk_table
+from skib._model.counts.tally import Tally, tally
 
 
 class FeatureBottleneck(BaseGrouper):

@@ -14,12 +14,12 @@ from skib._information import (
 from skib._joint import MAX_CELLS, Joint, Table, check_joint, sum_rows
 from skib._solver.accelerate import Budget, descend
 from skib._solver.bound import dual_bound, separation_bound
-from skib._solver.clusters import memberships
 from skib._solver.evaluate import row_masses
 from skib._solver.gas import Iterate, balance, log_column_sums, safe_step
 from skib._solver.optimize import Settings, improve
-from skib._solver.peaks import find_peaks
 from skib._solver.result import Certificate, Solution
+from skib._solver.search.clusters import memberships
+from skib._solver.search.peaks import find_peaks
 from skib._solver.start import soften
 
 _MAX_PROVED_LABELS = 3

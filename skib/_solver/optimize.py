@@ -13,8 +13,8 @@ from skib._partition.moves import merge_groups
 from skib._partition.split import divide, group_sums, reassign, relevance_of, renumber
 from skib._solver.ends import first_slope, hard_slope
 from skib._solver.gas import Iterate, balance, encode, encode_lifts, log_ratios
-from skib._solver.improve import FEW_ROWS, Run, Settings, improve
 from skib._solver.result import Solution, make_solution
+from skib._solver.search.improve import FEW_ROWS, Run, Settings, improve
 from skib._solver.start import soften
 
 _SAMPLE_ROWS = 8192

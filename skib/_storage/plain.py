@@ -93,7 +93,7 @@ def record_classes() -> dict[str, set[type]]:
     found: dict[str, set[type]] = {}
     for name in _PACKAGES:
         package = importlib.import_module(f"skib.{name}")
-        for entry in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+        for entry in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             for item in vars(importlib.import_module(entry.name)).values():
                 is_record = isinstance(item, type) and dataclasses.is_dataclass(item)
                 if is_record and item.__module__ == entry.name:

@@ -12,11 +12,11 @@ from sklearn.linear_model import Ridge
 
 from skib import BlendedClassifier, BlendedRegressor
 from skib._data.matrix import Matrix
-from skib._model.binning import fit_binner
 from skib._model.calibration import fit_softmax_pool
-from skib._model.grower import Columns, Sample, grow
-from skib._model.ridge import fold_moments, solve
+from skib._model.linear.ridge import fold_moments, solve
 from skib._model.task import Task
+from skib._model.trees.binning import fit_binner
+from skib._model.trees.grower import Columns, Sample, grow
 
 quick = settings(max_examples=40, deadline=None, derandomize=True)
 seeds = st.integers(0, 2**32 - 1)

@@ -8,9 +8,9 @@ import pandas as pd
 from skib._data.levels import index_levels
 from skib._encoding.codebook import Codebook
 from skib._encoding.grouping import Grouping
-from skib._model.counts import Tally
+from skib._model.counts.levels import LevelCounts, level_counts
+from skib._model.counts.tally import Tally
 from skib._model.given import GivenModel
-from skib._model.level_counts import LevelCounts, level_counts
 from skib._model.predictor import Memory
 from skib._storage.format1.cells import VocabularyV1
 from skib._storage.format1.forest import CalibrationV1, DesignV1, ForestV1

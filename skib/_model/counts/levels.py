@@ -12,8 +12,8 @@ from skib._data.columns import distinct
 from skib._data.levels import LevelIndex, as_objects, join_levels, sorted_levels
 from skib._data.unfamiliar import expects_new_levels
 from skib._information import Floats, Indices, normalize
-from skib._model.counts import Tally, tally
-from skib._model.shrinkage import shrink, shrunk_table
+from skib._model.counts.shrinkage import shrink, shrunk_table
+from skib._model.counts.tally import Tally, tally
 
 
 @dataclass(frozen=True)

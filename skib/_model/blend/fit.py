@@ -10,14 +10,11 @@ from sklearn.utils import gen_batches
 from skib._data.folds import Folds
 from skib._data.matrix import Matrix
 from skib._information import Floats, Indices
-from skib._model.binning import Binner, Bins, fit_binner
-from skib._model.boosting import fit_boosting
+from skib._model.blend.pooling import Pool, Terms, flatten, helps, terms_of, weigh
 from skib._model.calibration import calibration_rows
-from skib._model.forest import fit_forest
-from skib._model.kernel import fit_kernel
-from skib._model.linear import fit_linear
-from skib._model.pooling import Pool, Terms, flatten, helps, terms_of, weigh
-from skib._model.scaling import DenseScaler, SparseScaler, fit_scaler
+from skib._model.linear.kernel import fit_kernel
+from skib._model.linear.narrow import fit_linear
+from skib._model.linear.scaling import DenseScaler, SparseScaler, fit_scaler
 from skib._model.task import (
     SMALL,
     CrossFit,
@@ -27,6 +24,9 @@ from skib._model.task import (
     is_huge,
     stored_size,
 )
+from skib._model.trees.binning import Binner, Bins, fit_binner
+from skib._model.trees.boosting import fit_boosting
+from skib._model.trees.forest import fit_forest
 from skib._progress import Progress
 
 _FITTERS: dict[str, Callable[..., Iterator[CrossFit]]] = {

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from skib._information import Floats, Indices
-from skib._model.trees import TreeNodes
+from skib._model.trees.arrays import TreeNodes
 
 # Sorting levels by noise alone gains about this much for each level.
 _CHANCE_GAIN = 0.6

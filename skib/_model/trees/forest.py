@@ -15,9 +15,9 @@ from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
 from skib._information import Floats, Indices
-from skib._model.binning import LAST_BIN, Bins
 from skib._model.task import CrossFit, Task, stored_size
-from skib._model.trees import TreeNodes
+from skib._model.trees.arrays import TreeNodes
+from skib._model.trees.binning import LAST_BIN, Bins
 
 _TREES = 70
 _LARGE_TREES = 50

@@ -11,9 +11,15 @@ from scipy.special import softmax
 
 from skib._information import Floats, safe_log
 from skib._model.calibration import log_loss
-from skib._model.ridge import Features, Moments, best_penalty, fold_moments, solve
+from skib._model.linear.ridge import (
+    Features,
+    Moments,
+    best_penalty,
+    fold_moments,
+    solve,
+)
+from skib._model.linear.wide import fit_wide
 from skib._model.task import CrossFit, Task
-from skib._model.wide import fit_wide
 
 _MAX_COLUMNS = 1100
 # A logistic regression's rows, times its classes, times the cost of each.

@@ -9,7 +9,13 @@ from scipy import sparse
 from sklearn.utils import gen_batches
 
 from skib._information import Floats, Indices
-from skib._model.ridge import Features, Moments, best_penalty, fold_moments, solve
+from skib._model.linear.ridge import (
+    Features,
+    Moments,
+    best_penalty,
+    fold_moments,
+    solve,
+)
 from skib._model.task import CrossFit, Task, to_dense
 
 _MAX_STORED = 600_000

@@ -12,7 +12,7 @@ from skib._data.keys import Keys
 from skib._data.samples import Samples
 from skib._data.schema import Schema, learn_schema
 from skib._information import Floats, Indices
-from skib._model.blend import Blend, fit_blend
+from skib._model.blend.fit import Blend, fit_blend
 from skib._model.cases import Cases
 from skib._progress import Progress
 

@@ -7,16 +7,16 @@ import numpy as np
 from skib._information import Floats
 from skib._joint import Table
 from skib._solver.accelerate import Budget, descend, descend_from
-from skib._solver.capped import search
-from skib._solver.clusters import (
+from skib._solver.gas import Iterate, safe_step
+from skib._solver.search.capped import search
+from skib._solver.search.clusters import (
     DEAD_MASS,
     LIGHT_MASS,
     free_merges,
     merge_clusters,
     new_clusters,
 )
-from skib._solver.gas import Iterate, safe_step
-from skib._solver.peaks import find_peaks
+from skib._solver.search.peaks import find_peaks
 
 # Up to this many rows, the quickest start gives every row a cluster of its own.
 FEW_ROWS = 200

@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.utils import gen_batches
 
 from skib._information import Floats, Indices
-from skib._model.ridge import Features
+from skib._model.linear.ridge import Features
 from skib._model.task import CrossFit, Task, to_dense
 
 _MAX_COEFFICIENTS = 800_000

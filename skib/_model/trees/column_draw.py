@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from skib._information import Floats
-from skib._model.binning import LAST_BIN
-from skib._model.grower import Columns, Sample, group_sums
+from skib._model.trees.binning import LAST_BIN
+from skib._model.trees.grower import Columns, Sample, group_sums
 
 FEW_LEVELS = 16
 _SHARE = 0.7

@@ -12,10 +12,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skib._information import Floats, Indices
-from skib._model.binning import Bins
-from skib._model.booster import Boosted, Booster, byte_table
 from skib._model.task import CrossFit, Task
-from skib._model.trees import TreeNodes
+from skib._model.trees.arrays import TreeNodes
+from skib._model.trees.binning import Bins
+from skib._model.trees.rounds import Boosted, Booster, byte_table
 
 _TRIAL_ROUNDS = 10
 

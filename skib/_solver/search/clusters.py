@@ -19,7 +19,7 @@ from skib._solver.gas import (
     log_ratios,
     relevances,
 )
-from skib._solver.peaks import SAME_PEAK, separations, share_drawn
+from skib._solver.search.peaks import SAME_PEAK, separations, share_drawn
 
 # Light clusters are merged only at the end: winning back the 1e-8 or so that this
 # costs would take more iterations than all the rest of a solve.

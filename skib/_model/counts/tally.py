@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skib._information import Floats, Indices
-from skib._model.shrinkage import fit_strength
+from skib._model.counts.shrinkage import fit_strength
 
 # With fewer samples, weights that go with the label are more likely counts of copies.
 _MIN_SAMPLES = 20

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from skib._information import Floats, Indices
-from skib._model.binning import LAST_BIN, Bins
-from skib._model.column_draw import FEW_LEVELS, ColumnDraw
-from skib._model.grower import Sample, group_sums, grow
 from skib._model.task import Task
-from skib._model.trees import TreeNodes
+from skib._model.trees.arrays import TreeNodes
+from skib._model.trees.binning import LAST_BIN, Bins
+from skib._model.trees.column_draw import FEW_LEVELS, ColumnDraw
+from skib._model.trees.grower import Sample, group_sums, grow
 
 # These bound all the folds together.
 _MAX_ROWS = 600_000

@@ -1,0 +1,1 @@
+"""P(Y|x) for levels and words, from their label counts."""

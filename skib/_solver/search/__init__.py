@@ -1,0 +1,1 @@
+"""The search for the clusters, around the descents of GAS."""
