@@ -84,7 +84,7 @@ def empirical_evidence(samples: Samples, fit: ModelFit, folds: Folds) -> Evidenc
     elif table.mass[np.count_nonzero(table.joint, axis=1) == 1].sum() > 0.5:
         confusion = _confusion(samples, out_of_sample)
         if duplicates is not None and _mislead(duplicates, samples, out_of_sample):
-            duplicates = None
+            duplicates = _only_mixed(duplicates)
     return Evidence(
         replace(fit.predictor, memory=memory),
         out_of_sample,
@@ -143,6 +143,18 @@ def _lookup_loss(
         excess = (y[rows] - counted) ** 2 - (y[rows] - predicted) ** 2
         loss += float(mass[rows] @ excess)
     return loss
+
+
+def _only_mixed(duplicates: Any) -> Any:
+    """Keep the counts that hold several labels.
+
+    A cluster can hold only such rows. Without them its column would be nearly constant
+    in training, and the next step would meet its real values first when it is served.
+    """
+    is_mixed = np.diff(duplicates.indptr) > 1
+    mixed = sparse.csr_array(duplicates.multiply(is_mixed[:, None]))
+    mixed.eliminate_zeros()
+    return mixed
 
 
 def _mislead(duplicates: Any, samples: Samples, out_of_sample: OutOfSample) -> bool:

@@ -147,3 +147,15 @@ def test_the_global_seed_counts_when_random_state_is_unset():
 
     assert np.array_equal(features(1), features(1))
     assert not np.array_equal(features(1), features(2))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_every_column_that_is_served_also_varies_in_training(seed):
+    """Noisy rows recur, so one cluster holds only the rows with both labels."""
+    rng = np.random.default_rng(seed)
+    rows = np.round(2.5 * rng.normal(size=(1200, 3)))
+    labels = rows[:600, 0] + 2 * rng.normal(size=600) > 0
+    step = InformationBottleneck(0.95, unit="fraction", random_state=0)
+    trained, served = step.fit_transform(rows[:600], labels), step.transform(rows[600:])
+    assert step.n_clusters_ > 2
+    assert (trained.std(axis=0) > 0.5 * served.std(axis=0)).all()
