@@ -38,6 +38,8 @@ OTHER_DATA = (
     "marketing",
     "optdigits",
     "penbased",
+    "mammographic",
+    "led7digit",
 )
 FRAMES = (
     ("modeldata", "penguins", "species"),

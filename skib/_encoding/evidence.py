@@ -38,6 +38,8 @@ class Evidence:
         their label, and where no row is looked up.
     duplicates : sparse array or None
         Each sample's label counts among the equal rows that it may learn from.
+    is_misleading : bool
+        Whether those counts would teach the next step noise.
     """
 
     predictor: Predictor
@@ -46,14 +48,21 @@ class Evidence:
     joint: Joint
     confusion: Floats | None = None
     duplicates: Any = None
+    is_misleading: bool = False
 
-    def beliefs(self, rows: slice) -> Beliefs:
+    def beliefs(self, rows: slice, n_clusters: int) -> Beliefs:
         """Return the out-of-sample beliefs of some training samples."""
         conditional = self.out_of_sample.of_samples(rows)
         counted = np.zeros(len(conditional), dtype=bool)
         if self.duplicates is not None:
             counts = self.duplicates[rows]
-            counted = np.diff(counts.indptr) > 0
+            n_labels = np.diff(counts.indptr)
+            if not self.is_misleading:
+                counted = n_labels > 0
+            elif n_clusters > len(self.target.classes):
+                # A spare cluster holds only rows with mixed labels. Without those, its
+                # column is nearly constant in training, but not when it is served.
+                counted = n_labels > 1
             conditional[counted] = normalize(counts[counted].toarray())
         return Beliefs(conditional, counted, np.full(len(counted), -1))
 
@@ -79,12 +88,13 @@ def empirical_evidence(samples: Samples, fit: ModelFit, folds: Folds) -> Evidenc
         samples.keys, joint.rows.astype(np.int32), sparse.csr_array(table.conditional)
     )
     confusion, duplicates = None, _count_duplicates(samples, folds)
+    is_misleading = False
     if _lookup_loss(duplicates, samples, out_of_sample) > _LOOKUP_LOSS:
         confusion, duplicates, memory = _confusion(samples, out_of_sample), None, None
     elif table.mass[np.count_nonzero(table.joint, axis=1) == 1].sum() > 0.5:
         confusion = _confusion(samples, out_of_sample)
-        if duplicates is not None and _mislead(duplicates, samples, out_of_sample):
-            duplicates = _only_mixed(duplicates)
+        if duplicates is not None:
+            is_misleading = _mislead(duplicates, samples, out_of_sample)
     return Evidence(
         replace(fit.predictor, memory=memory),
         out_of_sample,
@@ -92,6 +102,7 @@ def empirical_evidence(samples: Samples, fit: ModelFit, folds: Folds) -> Evidenc
         replace(joint, rows=joint.rows[np.argsort(samples.firsts)]),
         confusion,
         duplicates,
+        is_misleading,
     )
 
 
@@ -143,18 +154,6 @@ def _lookup_loss(
         excess = (y[rows] - counted) ** 2 - (y[rows] - predicted) ** 2
         loss += float(mass[rows] @ excess)
     return loss
-
-
-def _only_mixed(duplicates: Any) -> Any:
-    """Keep the counts that hold several labels.
-
-    A cluster can hold only such rows. Without them its column would be nearly constant
-    in training, and the next step would meet its real values first when it is served.
-    """
-    is_mixed = np.diff(duplicates.indptr) > 1
-    mixed = sparse.csr_array(duplicates.multiply(is_mixed[:, None]))
-    mixed.eliminate_zeros()
-    return mixed
 
 
 def _mislead(duplicates: Any, samples: Samples, out_of_sample: OutOfSample) -> bool:

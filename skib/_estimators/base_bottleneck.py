@@ -130,7 +130,7 @@ class BaseBottleneck(
             result = np.empty((n_rows(X), self.n_clusters_))
             present = np.flatnonzero(samples.present)
             for rows in self._batches(len(present)):
-                beliefs = evidence.beliefs(rows)
+                beliefs = evidence.beliefs(rows, self.n_clusters_)
                 result[present[rows]] = self._codebook.features(beliefs, self.output)
             if len(absent := np.flatnonzero(~samples.present)):
                 result[absent] = self._transform(take(X, absent), warn=False)

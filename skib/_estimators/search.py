@@ -179,17 +179,16 @@ class InformationBottleneckCV(BaseBottleneck):
         own = None if groups is None or not np.ptp(groups[train]) else groups[train]
         samples = self._read(take(X, train), y[train], weights[train], own, target.kind)
         evidence = self._gather(samples, cv, seed, Progress())
-        beliefs = (
-            evidence.beliefs(slice(None)),
-            evidence.predictor.beliefs(take(X, test)),
-        )
+        held_out = evidence.predictor.beliefs(take(X, test))
         results = []
         for threshold in thresholds:
             codebook = self._solve(evidence, threshold, seed)
+            width = codebook.solution.n_clusters
+            beliefs = evidence.beliefs(slice(None), width), held_out
             known, new = (codebook.features(part, self.output) for part in beliefs)
             fitted = judge.fit(known, y[train], weights[train], own)
             score = judge.score(fitted, new, y[test], weights[test])
-            results.append((score, known.shape[1]))
+            results.append((score, width))
         return results
 
     def _choose(self, thresholds: Floats, scores: Floats, widths: Floats) -> None:

@@ -71,6 +71,7 @@ def test_two_clusters_find_the_best_known_rate(table, I, best_known):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
 def test_two_clusters_match_a_general_optimiser_from_every_grouping(seed):
     table = np.random.default_rng(seed).dirichlet(np.full(5, 0.5), 5)
     I = 0.5 * partition(table, n_clusters=2).relevance
