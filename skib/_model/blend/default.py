@@ -1,14 +1,17 @@
 """Fit the blend on a table of any columns, and apply it to one."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from skib._data.bins import location_and_scale, standardise
 from skib._data.cells import Cells
 from skib._data.folds import Folds
 from skib._data.keys import Keys
+from skib._data.matrix import Matrix
 from skib._data.samples import Samples
 from skib._data.schema import Schema, learn_schema
 from skib._information import Floats, Indices
@@ -70,7 +73,7 @@ def fit_default(
         y_scale = location_and_scale(y, cases.weights)
         y = standardise(y, *y_scale)
     trains = folds.trains and tuple(cases.of[train] for train in folds.trains)
-    with progress.task("model", 1) as task:
+    with progress.task("model", 1) as task, _blas_threads(matrix):
         blend, predictions = fit_blend(
             matrix,
             y,
@@ -84,6 +87,15 @@ def fit_default(
             progress=task,
         )
     return DefaultModel(schema, blend, y_scale), _in_units_of_y(predictions, y_scale)
+
+
+def _blas_threads(matrix: Matrix) -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread on a long, narrow table.
+
+    Its products are then too small to share out, and the waiting threads slow the rest.
+    """
+    is_long = len(matrix) > 50_000 and matrix.numbers.shape[1] <= 100
+    return threadpool_limits(1, "blas") if is_long else nullcontext()
 
 
 def _in_units_of_y(found: Floats, y_scale: tuple[float, float] | None) -> Floats:
