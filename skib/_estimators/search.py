@@ -1,5 +1,6 @@
 """Choose the threshold by cross-validation, with one model of P(Y|x) per fold."""
 
+from functools import lru_cache, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -180,11 +181,13 @@ class InformationBottleneckCV(BaseBottleneck):
         samples = self._read(take(X, train), y[train], weights[train], own, target.kind)
         evidence = self._gather(samples, cv, seed, Progress())
         held_out = evidence.predictor.beliefs(take(X, test))
+        # Neighbouring thresholds mostly share a width, and so these beliefs.
+        trained = lru_cache(1)(partial(evidence.beliefs, slice(None)))
         results = []
         for threshold in thresholds:
             codebook = self._solve(evidence, threshold, seed)
             width = codebook.solution.n_clusters
-            beliefs = evidence.beliefs(slice(None), width), held_out
+            beliefs = trained(width), held_out
             known, new = (codebook.features(part, self.output) for part in beliefs)
             fitted = judge.fit(known, y[train], weights[train], own)
             score = judge.score(fitted, new, y[test], weights[test])
