@@ -4,14 +4,26 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import sparse
 from scipy.special import rel_entr
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+import skib
+
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "fixtures"
+BOTH = pytest.mark.parametrize(
+    "model",
+    [skib.InformationBottleneck(0.1, random_state=0), skib.CategoryBottleneck()],
+    ids=["rows", "categories"],
+)
+
+
+def column(values):
+    return pd.DataFrame({"branch": values})
 
 
 def information(table):

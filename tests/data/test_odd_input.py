@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from helpers import BOTH, column
 from numpy.testing import assert_array_equal
 from pytest import approx
 from sklearn.base import clone
@@ -14,15 +15,6 @@ import skib
 rng = np.random.default_rng(0)
 codes = rng.integers(12, size=600)
 y = (codes % 2) ^ (rng.random(600) < 0.1)
-BOTH = pytest.mark.parametrize(
-    "model",
-    [skib.InformationBottleneck(0.1, random_state=0), skib.CategoryBottleneck()],
-    ids=["rows", "categories"],
-)
-
-
-def column(values):
-    return pd.DataFrame({"branch": values})
 
 
 def test_numbers_with_units_warn_once_and_name_the_column():

@@ -9,7 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from helpers import classifier
+from helpers import BOTH, classifier, column
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -23,15 +23,6 @@ codes = rng.integers(12, size=600)
 y = (codes % 2) ^ (rng.random(600) < 0.1)
 days = pd.date_range("2023-05-01", periods=12)[codes]
 words = np.array([f"Å{code}" for code in codes], dtype=object)
-BOTH = pytest.mark.parametrize(
-    "model",
-    [skib.InformationBottleneck(0.1, random_state=0), skib.CategoryBottleneck()],
-    ids=["rows", "categories"],
-)
-
-
-def column(values):
-    return pd.DataFrame({"branch": values})
 
 
 SPELLINGS = {
