@@ -16,7 +16,8 @@ from benchmarks.data import r_frame, with_categories
 from benchmarks.measure import show, timed
 from skib import InformationBottleneck
 
-# By name: the package, the target, and the columns that would give it away.
+# By name: the package, the target, and the columns to leave out. These give the
+# target away, or in Boston encode race.
 SETS = {
     "concrete": ("modeldata", "compressive_strength", ()),
     "Boston": ("MASS", "medv", ("black",)),
