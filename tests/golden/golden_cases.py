@@ -20,7 +20,15 @@ import skib
 
 GOLDEN = DATA / "golden"
 N_PINNED_ROWS = 12
-ATTRIBUTES = ("rate_", "relevance_", "max_relevance_", "n_clusters_", "I_")
+ATTRIBUTES = (
+    "rate_",
+    "relevance_",
+    "max_relevance_",
+    "n_clusters_",
+    "n_components_",
+    "n_features_",
+    "I_",
+)
 
 
 def blobs(n_rows, n_classes):
@@ -58,6 +66,10 @@ def cases():
     level_y = levels[:, 0] / 8 + np.random.default_rng(0).normal(size=600)
     search = skib.InformationBottleneckCV(thresholds=3, cv=2, random_state=0)
     blend = skib.BlendedClassifier(random_state=0)
+    rising_bins = skib.ColumnBottleneck(monotonic_cst="auto")
+    embedding = skib.EmbeddingBottleneck(random_state=0)
+    two_targets = np.c_[eight[1] % 2, eight[1] // 2]
+    selector = skib.BottleneckSelector(random_state=0)
     return {
         "iris": (rows(0.5), *iris, {}),
         "more_classes_than_columns": (rows(0.5, n_clusters=3), *eight, {}),
@@ -89,6 +101,14 @@ def cases():
         "categories_of_a_number": (skib.CategoryBottleneck(), levels, level_y, {}),
         "words": (skib.FeatureBottleneck(shrink=False), *documents(200), {}),
         "shrunk_words": (skib.FeatureBottleneck(shrink=True), *documents(200), {}),
+        "bins": (skib.ColumnBottleneck(), frame, size > 0.5, {}),
+        "bins_of_classes": (skib.ColumnBottleneck(output="ordinal"), *three, weights),
+        "bins_of_a_number": (rising_bins, frame, size, {}),
+        "embedding": (embedding, *eight, {}),
+        "embedding_of_a_number": (embedding, frame, size, {}),
+        "embedding_of_several_targets": (embedding, eight[0], two_targets, {}),
+        "selector": (selector, few, few_y > 0.5, {}),
+        "selector_of_a_number": (selector, few, few_y, {}),
     }
 
 
