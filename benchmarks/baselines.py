@@ -11,11 +11,11 @@ from sklearn.exceptions import ConvergenceWarning
 
 import skib
 from benchmarks.measure import information
-from skib._joint import check_joint
 from skib._solver.blahut_arimoto import iterate
 from skib._solver.plain import finish_plainly
 from skib._solver.search.improve import Settings
 from skib._solver.start import soften
+from skib._utils.joint import check_joint
 
 COST_TOL = 1e-10
 MAX_ITER = 5000

@@ -2,15 +2,7 @@
 
 from skib import datasets
 from skib import export as export
-from skib._contingency import contingency
-from skib._estimators.blended import BlendedClassifier, BlendedRegressor
-from skib._estimators.bottleneck import InformationBottleneck
-from skib._estimators.category import CategoryBottleneck
-from skib._estimators.column import ColumnBottleneck
-from skib._estimators.embedding import EmbeddingBottleneck
-from skib._estimators.feature import FeatureBottleneck
-from skib._estimators.search import InformationBottleneckCV
-from skib._estimators.selector import BottleneckSelector
+from skib._counts.contingency import contingency
 from skib._plot.bins import BinDisplay
 from skib._plot.clusters import ClusterDisplay
 from skib._plot.curve import CurveDisplay
@@ -20,11 +12,18 @@ from skib._solver.certify import certify
 from skib._solver.curve import solve_curve
 from skib._solver.evaluate import evaluate
 from skib._solver.partition import partition
-from skib._solver.result import Certificate, Curve, Solution
 from skib._solver.solve import solve
 from skib._storage.format1.modules import register_old_modules as _register
-from skib._storage.names import publish as _publish
 from skib._version import __version__ as __version__
+from skib.blended import BlendedClassifier, BlendedRegressor
+from skib.bottleneck import InformationBottleneck
+from skib.category import CategoryBottleneck
+from skib.column import ColumnBottleneck
+from skib.embedding import EmbeddingBottleneck
+from skib.feature import FeatureBottleneck
+from skib.result import Certificate, Curve, Solution
+from skib.search import InformationBottleneckCV
+from skib.selector import BottleneckSelector
 
 __all__ = [
     "BinDisplay",
@@ -53,5 +52,4 @@ __all__ = [
     "solve_curve",
 ]
 
-_publish(*(item for item in map(globals().get, __all__) if isinstance(item, type)))
 _register(BlendedClassifier)

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from skib._checks import check_count, check_number
-from skib._information import Floats, describe, entropy, exceeds
+from skib._utils.checks import check_count, check_number
+from skib._utils.information import Floats, describe, entropy, exceeds
 
 __all__ = ["Model", "bernoulli", "block", "gaussian"]
 

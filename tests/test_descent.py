@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import nnls, rosen, rosen_der
 
-from skib._descent import descend, minimize
+from skib._utils.descent import lbfgs_steps, minimize
 
 
 def test_it_follows_a_curved_valley_downhill_to_its_end():
-    path = list(descend(lambda x: (rosen(x), rosen_der(x)), np.array([-1.2, 1.0])))
+    path = list(lbfgs_steps(lambda x: (rosen(x), rosen_der(x)), np.array([-1.2, 1.0])))
     assert all(after <= before for (_, before), (_, after) in pairwise(path))
     assert len(path) < 80
     assert_allclose(path[-1][0], [1, 1], atol=1e-2)

@@ -6,22 +6,22 @@ from graphlib import CycleError, TopologicalSorter
 import pytest
 from helpers import ROOT
 
-# The folders and top-level files of skib, lowest first. Each may import only from those
-# before it. One that is not listed is a small shared tool, and stands below them all.
+# The folders and files of skib, lowest first. None may import from a later line.
+ROOMS = ["_clusters", "_embedding", "_bins", "_groups", "_selection"]
 LAYERS = [
-    "datasets",
-    "_solver",
-    "_data",
-    "_contingency",
-    "_blend",
-    "_model",
-    "_encoding",
-    "_selection",
-    "_storage",
-    "_estimators",
-    "_plot",
-    "export",
-    "__init__",
+    ["_version", "_utils"],
+    ["result", "datasets"],
+    ["_solver"],
+    ["_data"],
+    ["_blend", "_counts"],
+    ["_crossfit"],
+    ["_encoding"],
+    ROOMS,
+    ["_storage"],
+    ["_estimators", "blended"],
+    ["bottleneck", "search", "embedding", "column", "category", "feature", "selector"],
+    ["_plot", "export", "lazy"],
+    ["__init__"],
 ]
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path
@@ -48,9 +48,13 @@ def imports_of(module):
     return found
 
 
+def top_of(module):
+    return module.split(".")[1]
+
+
 def layer_of(module):
-    top = module.split(".")[1]
-    return LAYERS.index(top) if top in LAYERS else -1
+    (layer,) = [at for at, names in enumerate(LAYERS) if top_of(module) in names]
+    return layer
 
 
 @pytest.fixture(scope="module")
@@ -74,3 +78,13 @@ def test_no_folder_imports_from_a_higher_one(imports):
         if layer_of(source) > layer_of(module)
     ]
     assert not upward
+
+
+def test_no_transformer_imports_from_the_folder_of_another(imports):
+    across = [
+        f"{module} imports {source}"
+        for module, sources in imports.items()
+        for source in sources
+        if len({top_of(module), top_of(source)} & set(ROOMS)) == 2
+    ]
+    assert not across

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import softmax
 
 from skib._blend import tuning
-from skib._descent import minimize
-from skib._information import Floats, Indices, normalize, safe_log
-from skib._records import stored_as
+from skib._utils.descent import minimize
+from skib._utils.information import Floats, Indices, normalize, safe_log
+from skib._utils.records import stored_as
 
 
 def calibration_rows(n_outputs: int) -> int:

@@ -26,8 +26,8 @@ from skib._blend.trees.boosting import fit_boosting
 from skib._blend.trees.forest import fit_forest
 from skib._data.folds.deal import Folds
 from skib._data.matrix import Matrix
-from skib._information import Floats, Indices
-from skib._progress import Progress
+from skib._utils.information import Floats, Indices
+from skib._utils.progress import Progress
 
 # A member's place here seeds its random numbers, whichever others are fitted.
 MEMBERS = "linear", "kernel", "forest", "boosting"

@@ -7,20 +7,20 @@ import numpy as np
 
 from skib._blend import tuning
 from skib._blend.fit import Draft
+from skib._blend.integer_codes import find_integer_codes
 from skib._blend.predictor import Blend
 from skib._blend.threads import limit_blas
 from skib._blend.training import observations_per_row
 from skib._data.cells.read import Cells
 from skib._data.cells.spellings import Kind
 from skib._data.folds.merged import MergedSamples
-from skib._data.integer_codes import find_integer_codes
 from skib._data.samples import Samples
 from skib._data.schema import Schema, learn_schema
 from skib._data.target_bins import location_and_scale, standardise
-from skib._filters import keep_warning_filters
-from skib._information import Floats, Indices, allow_underflow
-from skib._progress import Progress
-from skib._records import stored_as
+from skib._utils.filters import keep_warning_filters
+from skib._utils.information import Floats, Indices, allow_underflow
+from skib._utils.progress import Progress
+from skib._utils.records import stored_as
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from scipy.optimize import nnls
 from skib._blend import tuning
 from skib._blend.calibration import SoftmaxPool, couple, curves, fit_softmax_pool
 from skib._blend.training import Member, TrainingData
-from skib._information import Floats, Indices, safe_log
-from skib._records import stored_as
+from skib._utils.information import Floats, Indices, safe_log
+from skib._utils.records import stored_as
 
 
 @stored_as("MeanPool")

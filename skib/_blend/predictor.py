@@ -12,8 +12,8 @@ from skib._blend.threads import in_threads
 from skib._blend.training import Member
 from skib._blend.trees.binning import Binner
 from skib._data.matrix import Matrix
-from skib._information import Floats
-from skib._records import stored_as
+from skib._utils.information import Floats
+from skib._utils.records import stored_as
 
 
 @stored_as("Blend")

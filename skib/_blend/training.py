@@ -13,7 +13,7 @@ from skib._blend.threads import in_threads
 from skib._blend.trees.binning import BinnedRows
 from skib._data.folds.merged import MergedSamples
 from skib._data.samples import Samples
-from skib._information import Floats, Indices
+from skib._utils.information import Floats, Indices
 
 
 class Member(Protocol):

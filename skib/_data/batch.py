@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skib._checks import check_weights
 from skib._data.cells.levels import as_objects, index_levels, join_levels
 from skib._data.targets import (
     Target,
@@ -14,7 +13,8 @@ from skib._data.targets import (
     read_later_target,
     read_training_target,
 )
-from skib._information import Floats, Indices
+from skib._utils.checks import check_weights
+from skib._utils.information import Floats, Indices
 
 # A continuous y gets few bins, as each level of a column has few samples to fill them.
 _TARGET_BINS = 8

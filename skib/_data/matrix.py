@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from skib._information import Indices
+from skib._utils.information import Indices
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from skib._checks import check_weights
 from skib._data.cells.keys import Keys
 from skib._data.cells.read import Cells
 from skib._data.folds.copies import Observations, count_observations
@@ -16,7 +15,8 @@ from skib._data.folds.splits import Splits, among_present, read_groups
 from skib._data.schema import RowReader, learn_reader
 from skib._data.tables import n_rows, take
 from skib._data.targets import Target, read_training_target
-from skib._information import Floats, Indices
+from skib._utils.checks import check_weights
+from skib._utils.information import Floats, Indices
 
 # Out-of-sample P(Y|x) is held for every sample, in float32: 1 GB at this limit.
 _MAX_SAMPLE_CLASSES = 250_000_000

@@ -13,8 +13,8 @@ from skib._data.cells.spellings import EDITION, LEAST_SECONDS, Kind, Spellings
 from skib._data.matrix import Matrix
 from skib._data.tables import as_one_column, check_table, is_table
 from skib._data.unfamiliar import expects_new_levels
-from skib._information import Floats, Indices
-from skib._records import stored_as
+from skib._utils.information import Floats, Indices
+from skib._utils.records import stored_as
 
 # In the vocabulary of a column of amounts and words, all numbers are one level, and
 # all missing cells are another.

@@ -11,10 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from skib._checks import check_choice
 from skib._data.cells.columns import as_column, columns_of, distinct
 from skib._data.tables import check_table, is_frame, refuse_lazy
 from skib._data.targets import TARGET_TYPES
+from skib._utils.checks import check_choice
 
 
 @dataclass(frozen=True)

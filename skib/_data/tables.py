@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from skib._information import Indices
+from skib._utils.information import Indices
 
 # What `pandas.api.types.infer_dtype` calls objects that are all numbers.
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "complex")

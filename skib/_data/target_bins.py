@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skib._information import Floats, Indices
+from skib._utils.information import Floats, Indices
 
 # An outer bin is halved while it hides more than this share of the variance of y.
 _HIDDEN_VARIANCE = 0.005

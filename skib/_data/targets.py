@@ -13,8 +13,8 @@ from skib._data.cells.columns import as_column, declared_order, distinct
 from skib._data.cells.levels import index_levels, level_order
 from skib._data.tables import narrow
 from skib._data.target_bins import bin_of, cut
-from skib._information import Floats, Indices
-from skib._warnings import warn
+from skib._utils.information import Floats, Indices
+from skib._utils.warnings import warn
 
 TargetType: TypeAlias = Literal["auto", "classes", "continuous"]
 TARGET_TYPES = get_args(TargetType)

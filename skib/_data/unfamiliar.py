@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from skib._data.tables import column_name, n_rows
-from skib._information import Indices
-from skib._warnings import warn
+from skib._utils.information import Indices
+from skib._utils.warnings import warn
 
 # In a smaller batch, a majority of new values can be chance.
 MIN_ROWS = 20

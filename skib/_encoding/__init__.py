@@ -1,1 +1,1 @@
-"""P(Y|x) and a threshold in, features out."""
+"""What several transformers share to turn a table of labels into features."""

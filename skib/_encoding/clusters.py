@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from skib._encoding.layout import spread_start
-from skib._information import Floats, entropy, exceeds
-from skib._joint import MAX_CELLS, Joint
 from skib._solver.hard.split import divide
 from skib._solver.optimize import Settings, optimize
 from skib._solver.plain import finish_plainly
-from skib._solver.result import Solution
+from skib._utils.information import Floats, entropy, exceeds
+from skib._utils.joint import MAX_CELLS, Joint
+from skib.result import Solution
 
 # The most columns that the threshold may ask for, unless the classes need more.
 _AUTO_LIMIT = 128

@@ -11,11 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from skib._checks import Seed, check_count, make_rng
 from skib._data.targets import Target
 from skib._encoding.clusters import NARROW_TOL, solve_narrow
 from skib._encoding.runs import best_free_runs, run_values
-from skib._information import (
+from skib._solver.gas import encode
+from skib._solver.hard.groups import nearest_group
+from skib._solver.optimize import Settings
+from skib._solver.partition import group_rows
+from skib._solver.plain import finish_plainly
+from skib._solver.start import soften
+from skib._solver.threshold import MAX_ITER, warn_unless_converged
+from skib._utils.checks import Seed, check_count, make_rng
+from skib._utils.information import (
     Floats,
     Indices,
     entropy,
@@ -25,16 +32,9 @@ from skib._information import (
     one_hot,
     to_nats,
 )
-from skib._joint import Joint, reduce_joint, sum_rows
-from skib._records import stored_as
-from skib._solver.gas import encode
-from skib._solver.hard.groups import nearest_group
-from skib._solver.optimize import Settings
-from skib._solver.partition import group_rows
-from skib._solver.plain import finish_plainly
-from skib._solver.result import Solution
-from skib._solver.start import soften
-from skib._solver.threshold import MAX_ITER, warn_unless_converged
+from skib._utils.joint import Joint, reduce_joint, sum_rows
+from skib._utils.records import stored_as
+from skib.result import Solution
 
 # Levels are first pooled into at most this many narrow ranges, and a fraction `I` is a
 # share of what those keep. That leaves out how levels with the same mean differ, which

@@ -10,12 +10,18 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 
-from skib._descent import minimize
-from skib._information import Floats, mutual_information, normalize, one_hot, safe_log
-from skib._joint import Table
 from skib._solver.gas import Iterate
 from skib._solver.hard.groups import best_groups
 from skib._solver.start import soften
+from skib._utils.descent import minimize
+from skib._utils.information import (
+    Floats,
+    mutual_information,
+    normalize,
+    one_hot,
+    safe_log,
+)
+from skib._utils.joint import Table
 
 # How hard confused labels pull together, where all labels repel with a force of 1.
 _ATTRACTION = 1.0

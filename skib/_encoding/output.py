@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 from sklearn import get_config
 
-from skib._information import Floats, Indices
+from skib._utils.information import Floats, Indices
 
 # The next step usually copies its input, and two copies of this fill a laptop. The
 # limit is fixed so that a call behaves alike on all machines that have the room.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skib._information import Floats, Indices, xlogx
+from skib._utils.information import Floats, Indices, xlogx
 
 # Means that agree to this many decimals are equal, whatever order they were summed in.
 _MEAN_DECIMALS = 12

@@ -1,1 +1,1 @@
-"""The scikit-learn classes and the model of P(Y|x)."""
+"""The scikit-learn behaviour that the transformers share."""

@@ -16,8 +16,9 @@ from sklearn.utils.validation import validate_data
 
 from skib._data.tables import check_table, is_frame, n_rows, row_batches, take
 from skib._data.unfamiliar import warn_if_unfamiliar
-from skib._filters import keep_warning_filters
-from skib._information import (
+from skib._storage.state import PlainStateMixin
+from skib._utils.filters import keep_warning_filters
+from skib._utils.information import (
     Floats,
     Indices,
     allow_underflow,
@@ -25,8 +26,7 @@ from skib._information import (
     exceeds,
     misses,
 )
-from skib._storage.state import PlainStateMixin
-from skib._warnings import warn
+from skib._utils.warnings import warn
 
 Result = TypeVar("Result")
 

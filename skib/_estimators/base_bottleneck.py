@@ -12,35 +12,39 @@ from sklearn.callback import CallbackSupportMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skib._checks import (
-    check_choice,
-    check_count,
-    check_number,
-    check_weights,
-)
-from skib._data.folds.splits import check_fold_count
-from skib._data.samples import Samples, read_samples
-from skib._data.tables import n_rows, row_batches, take
-from skib._data.targets import TARGET_TYPES, TargetType, read_later_target
-from skib._encoding.clusters import roomy_width
-from skib._encoding.codebook import (
+from skib._clusters.codebook import (
     Codebook,
     held_out_table,
     looked_up_table,
     make_codebook,
     with_useful_codes,
 )
-from skib._encoding.joint import (
+from skib._clusters.joint import (
     JointEstimate,
     empirical_joint,
     refuse_oversized_table,
     smoothed_joint,
 )
+from skib._crossfit.cross_fit import CrossFit
+from skib._crossfit.given import refuse_unmatched_classes
+from skib._crossfit.predictor import Posteriors
+from skib._data.folds.splits import check_fold_count
+from skib._data.samples import Samples, read_samples
+from skib._data.tables import n_rows, row_batches, take
+from skib._data.targets import TARGET_TYPES, TargetType, read_later_target
+from skib._encoding.clusters import roomy_width
 from skib._encoding.output import dense_output
 from skib._estimators.base import SupervisedTransformer, View, serve_in_batches
 from skib._estimators.modelling import check_model_input, is_blended, with_input_tags
 from skib._estimators.summary import describe_target, rows_of_output
-from skib._information import (
+from skib._solver.threshold import warn_unless_converged
+from skib._utils.checks import (
+    check_choice,
+    check_count,
+    check_number,
+    check_weights,
+)
+from skib._utils.information import (
     Floats,
     Unit,
     allow_underflow,
@@ -50,12 +54,8 @@ from skib._information import (
     nats_per,
     to_nats,
 )
-from skib._joint import sum_rows
-from skib._model.cross_fit import CrossFit
-from skib._model.given import refuse_unmatched_classes
-from skib._model.predictor import Posteriors
-from skib._solver.result import Solution, for_rows
-from skib._solver.threshold import warn_unless_converged
+from skib._utils.joint import sum_rows
+from skib.result import Solution, for_rows
 
 Output = Literal["membership", "onehot", "divergence"]
 

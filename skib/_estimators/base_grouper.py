@@ -6,7 +6,6 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skib._checks import Seed, check_choice, check_threshold
 from skib._data.batch import Batch, first_batch, later_batch
 from skib._data.folds.splits import check_fold_count
 from skib._data.folds.table import TableSamples
@@ -14,7 +13,8 @@ from skib._data.targets import TARGET_TYPES, TargetType
 from skib._encoding.grouping import Goal, Grouping, read_cap
 from skib._encoding.names import safe_names
 from skib._estimators.base import SupervisedTransformer, View, check_input
-from skib._information import Floats, Unit
+from skib._utils.checks import Seed, check_choice, check_threshold
+from skib._utils.information import Floats, Unit
 
 
 class BaseGrouper(SupervisedTransformer):

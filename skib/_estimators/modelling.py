@@ -9,17 +9,17 @@ from typing import Any
 
 from sklearn.utils import Tags, get_tags
 
+from skib._crossfit.cache import Cache
+from skib._crossfit.cross_fit import CrossFit, cross_fit
+from skib._crossfit.given import require_probabilities, require_regressor
+from skib._crossfit.metadata import seeded_clone
 from skib._data.folds.deal import warn_of_small_folds
 from skib._data.folds.splits import Splits
 from skib._data.samples import Samples
 from skib._data.tables import check_sequence, is_table
 from skib._estimators.base import check_input
-from skib._estimators.blended import BlendedClassifier, BlendedRegressor
-from skib._model.cache import Cache
-from skib._model.cross_fit import CrossFit, cross_fit
-from skib._model.given import require_probabilities, require_regressor
-from skib._model.metadata import seeded_clone
-from skib._progress import Progress
+from skib._utils.progress import Progress
+from skib.blended import BlendedClassifier, BlendedRegressor
 
 
 def is_blended(estimator: Any) -> bool:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skib._checks import check_choice
-from skib._encoding.bins.rules import position_of
 from skib._encoding.grouping import Goal
 from skib._estimators.base import warn_if_short
-from skib._information import exceeds
+from skib._utils.checks import check_choice
+from skib._utils.columns import position_of
+from skib._utils.information import exceeds
 
 
 class Kept(NamedTuple):

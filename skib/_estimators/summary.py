@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from skib._data.target_bins import quantiles_in
-from skib._information import Floats, normalize
+from skib._utils.information import Floats, normalize
 
 
 def describe_target(

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skib._encoding.bins.report import bin_labels, rates_of
-from skib._encoding.bins.rules import position_of
+from skib._bins.report import bin_labels, rates_of
 from skib._estimators.base import input_names
 from skib._plot.common import as_text, axes, find_step
+from skib._utils.columns import position_of
 
 # A label is wrapped to this many characters, and cut after this many lines.
 _LABEL_WIDTH, _LABEL_LINES = 14, 4

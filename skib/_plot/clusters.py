@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skib._data.target_bins import quantiles_in
-from skib._information import Floats, normalize
 from skib._plot.common import as_text, axes, view_of
+from skib._utils.information import Floats, normalize
 
 # An axis labels at most this many rows or columns.
 _MAX_TICKS = 40

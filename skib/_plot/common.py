@@ -8,7 +8,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skib._estimators.base import View
-from skib._estimators.column import ColumnBottleneck
+from skib.column import ColumnBottleneck
 
 
 def axes(ax: Any, size: tuple[float, float] | None = None) -> Any:

@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skib._information import Unit, nats_per
-from skib._joint import Joint, check_joint
 from skib._plot.common import as_text, axes, step_with_curve
 from skib._plot.frontier import frontier
 from skib._solver.curve import solve_curve
-from skib._solver.result import Solution
+from skib._utils.information import Unit, nats_per
+from skib._utils.joint import Joint, check_joint
+from skib.result import Solution
 
 RateAndRelevance = tuple[float, float]
 

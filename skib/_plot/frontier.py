@@ -4,9 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skib._encoding.quantize import MAX_QUANTIZED_ROWS, quantize
-from skib._information import Floats, allow_underflow, entropy, mutual_information
-from skib._joint import Joint, Table
+from skib._clusters.quantize import MAX_QUANTIZED_ROWS, quantize
 from skib._solver import tuning
 from skib._solver.accelerate import Budget, descend
 from skib._solver.ends import is_straight
@@ -14,6 +12,8 @@ from skib._solver.hard.split import divide, group_sums, reassign
 from skib._solver.optimize import Settings, optimize
 from skib._solver.start import soften
 from skib._solver.threshold import MAX_ITER
+from skib._utils.information import Floats, allow_underflow, entropy, mutual_information
+from skib._utils.joint import Joint, Table
 
 RateAndRelevance = tuple[float, float]
 

@@ -4,8 +4,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from skib._information import Floats
 from skib._plot.common import axes, find_step
+from skib._utils.information import Floats
 
 
 class ThresholdDisplay:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from skib._data.samples import Samples
 from skib._data.schema import learn_schema
-from skib._information import Floats, Indices
+from skib._utils.information import Floats, Indices
 
 # Distinct whole numbers are row numbers if they fill this share of their range.
 # It leaves room for the rows that were split off. A few rows can be so by chance.

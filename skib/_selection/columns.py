@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 
 from skib._data.tables import is_frame
-from skib._information import Indices
+from skib._utils.information import Indices
 
 
 def take_columns(X: Any, positions: Indices) -> Any:

@@ -9,19 +9,19 @@ from sklearn.utils.parallel import delayed
 
 from skib._blend.calibration import calibrate
 from skib._blend.model import BlendOptions, fit_table
+from skib._crossfit.given import predict_fold
+from skib._crossfit.target_model import LEAST_NOISE
 from skib._data.folds.deal import Folds
 from skib._data.folds.merged import MergedSamples, merge_samples, sample_folds
 from skib._data.samples import Samples, read_samples
 from skib._data.tables import take
 from skib._data.target_bins import location_and_scale, standardise
 from skib._data.targets import Target
-from skib._information import Floats, Indices, normalize, safe_log
-from skib._model.given import predict_fold
-from skib._model.target_model import LEAST_NOISE
-from skib._parallel import run_jobs
-from skib._progress import Progress
 from skib._selection.columns import narrow_estimator, take_columns
 from skib._selection.table import Rows
+from skib._utils.information import Floats, Indices, normalize, safe_log
+from skib._utils.parallel import run_jobs
+from skib._utils.progress import Progress
 
 # The default model is fitted dozens of times here. Without its forest it takes two
 # thirds of the time, and tells subsets apart as well.

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from sklearn.tree import ExtraTreeRegressor
 
-from skib._information import Floats, Indices
-from skib._selection.table import Table
+from skib._selection.table import RankingTable
+from skib._utils.information import Floats, Indices
 
 # A number's effect is a line in its rank that may bend at these places.
 _KNOTS = 1 / 3, 2 / 3
@@ -71,7 +71,9 @@ class _Bases:
         return np.asarray((products * coefficients).sum(axis=(1, 2)))
 
 
-def rank_additively(table: Table, n_forced: int, rng: np.random.Generator) -> Indices:
+def rank_additively(
+    table: RankingTable, n_forced: int, rng: np.random.Generator
+) -> Indices:
     """Order the candidates by forward selection in an additive least-squares model.
 
     It sees redundancy exactly, but is blind to columns that matter only together.
@@ -126,7 +128,7 @@ def _refit(
     return fitted, residual - step
 
 
-def _bases(table: Table) -> list[_Bases]:
+def _bases(table: RankingTable) -> list[_Bases]:
     """Expand each candidate into centred curves, and batch those of equal width."""
     ranks = table.features[table.is_rank]
     bends = [np.maximum(ranks - knot, 0) for knot in _KNOTS]
@@ -159,7 +161,9 @@ def _orthonormal(vectors: Floats) -> Floats:
     return np.asarray(whitening.astype(vectors.dtype) @ vectors)
 
 
-def rank_by_trees(table: Table, n_forced: int, rng: np.random.Generator) -> Indices:
+def rank_by_trees(
+    table: RankingTable, n_forced: int, rng: np.random.Generator
+) -> Indices:
     """Order the candidates by dropping those that extra trees need least, in rounds.
 
     It finds columns that matter only together, as they meet more often in each round.
@@ -175,7 +179,9 @@ def rank_by_trees(table: Table, n_forced: int, rng: np.random.Generator) -> Indi
     return order
 
 
-def _importances(table: Table, candidates: Indices, rng: np.random.Generator) -> Floats:
+def _importances(
+    table: RankingTable, candidates: Indices, rng: np.random.Generator
+) -> Floats:
     """Return the squared error that each candidate's splits save on other rows.
 
     On a tree's own rows, a column with many values would seem to save the most.
@@ -217,7 +223,7 @@ def _importances(table: Table, candidates: Indices, rng: np.random.Generator) ->
     return np.bincount(table.owners[is_used], savings).astype(np.float64)[candidates]
 
 
-def _twins_last(table: Table, order: Indices) -> Indices:
+def _twins_last(table: RankingTable, order: Indices) -> Indices:
     """Move back each candidate whose features all have a near twin before it.
 
     Trees split on either twin at random, and so rank both high.

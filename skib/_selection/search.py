@@ -18,15 +18,15 @@ from sklearn.utils.parallel import delayed
 from skib._data.folds.merged import merge_samples, sample_folds
 from skib._data.folds.splits import Splits
 from skib._data.samples import Samples
-from skib._information import Floats, Indices, to_nats
-from skib._parallel import run_jobs
-from skib._progress import Progress
 from skib._selection.candidates import Candidates
 from skib._selection.judge import Judge
 from skib._selection.rankings import rank_additively, rank_by_trees
-from skib._selection.table import Rows, Table, make_table, read_rows
+from skib._selection.table import RankingTable, Rows, make_table, read_rows
+from skib._utils.information import Floats, Indices, to_nats
+from skib._utils.parallel import run_jobs
+from skib._utils.progress import Progress
 
-Ranking = Callable[[Table, int, np.random.Generator], Indices]
+Ranking = Callable[[RankingTable, int, np.random.Generator], Indices]
 
 RANKINGS = rank_additively, rank_by_trees
 # The rankings are compared at these sizes, which the curve needs anyway.

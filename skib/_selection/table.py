@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.stats import rankdata
 
+from skib._blend.integer_codes import find_integer_codes
 from skib._blend.training import observations_per_row
 from skib._data.folds.merged import MergedSamples
-from skib._data.integer_codes import find_integer_codes
 from skib._data.matrix import Matrix
 from skib._data.samples import Samples
 from skib._data.schema import learn_schema
 from skib._data.target_bins import location_and_scale, standardise
-from skib._information import Floats, Indices, normalize
 from skib._selection.candidates import Candidates
+from skib._utils.information import Floats, Indices, normalize
 
 # The cells of a table bound the time and the memory of a ranking. A wide table keeps
 # the first number of rows, and a narrow one needs no more than the second.
@@ -84,7 +84,7 @@ def read_rows(samples: Samples, merged: MergedSamples, candidates: Candidates) -
 
 
 @dataclass(frozen=True)
-class Table:
+class RankingTable:
     """Features without gaps, and the outputs that they should explain.
 
     Attributes
@@ -112,7 +112,7 @@ class Table:
     screened: Indices
 
 
-def make_table(rows: Rows, train: Indices, rng: np.random.Generator) -> Table:
+def make_table(rows: Rows, train: Indices, rng: np.random.Generator) -> RankingTable:
     """Describe the candidates on the training rows, or on a sample of them."""
     matrix, n_numbers = rows.matrix, rows.matrix.numbers.shape[1]
     outputs = _outputs(rows, train, rng)
@@ -143,7 +143,7 @@ def make_table(rows: Rows, train: Indices, rng: np.random.Generator) -> Table:
             owners.append(np.full(len(features[-1]), owner))
     stacked = np.concatenate(features, dtype=np.float32)
     varies = np.ptp(stacked, axis=1) > 0
-    return Table(
+    return RankingTable(
         features=stacked[varies],
         owners=np.concatenate(owners)[varies],
         is_rank=np.flatnonzero(varies) < len(ranks),

@@ -29,10 +29,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from skib._information import Floats
 from skib._solver import tuning
 from skib._solver.gas import Iterate, balance_sums
 from skib._solver.sweep import Point, Sweeper, precision
+from skib._utils.information import Floats
 
 
 @dataclass

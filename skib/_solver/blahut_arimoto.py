@@ -4,17 +4,23 @@ from typing import Any, Literal
 
 import numpy as np
 
-from skib._checks import Seed, check_choice, check_number
-from skib._information import Floats, allow_underflow, normalize, one_hot, safe_log
-from skib._joint import Joint, Table, check_encoder_size, check_joint, sum_rows
 from skib._solver import tuning
 from skib._solver.gas import lifts
 from skib._solver.hard.deterministic import group_scores, search_groups
 from skib._solver.hard.groups import heaviest_first
 from skib._solver.hard.split import divide, group_sums, renumber
 from skib._solver.product import product
-from skib._solver.result import Solution, for_rows, make_solution
 from skib._solver.threshold import check_settings, warn_unless_converged
+from skib._utils.checks import Seed, check_choice, check_number
+from skib._utils.information import (
+    Floats,
+    allow_underflow,
+    normalize,
+    one_hot,
+    safe_log,
+)
+from skib._utils.joint import Joint, Table, check_encoder_size, check_joint, sum_rows
+from skib.result import Solution, for_rows, make_solution
 
 
 @allow_underflow()

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import logsumexp
 from sklearn.neighbors import NearestNeighbors
 
-from skib._information import Floats, entropy
-from skib._joint import Table
 from skib._solver import tuning
 from skib._solver.gas import Iterate, log_column_sums
+from skib._utils.information import Floats, entropy
+from skib._utils.joint import Table
 
 # The proof covers each q whose entries are within exp(-_DEPTH) of its largest. The rest
 # of the simplex adds a term of that size to the bound, far under rounding error.

@@ -4,24 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from skib._information import (
+from skib._solver import tuning
+from skib._solver.accelerate import Budget, descend
+from skib._solver.bound import dual_bound, separation_bound
+from skib._solver.evaluate import row_masses
+from skib._solver.gas import Iterate, log_column_sums, log_ratios, rebalance, safe_step
+from skib._solver.search.clusters import memberships
+from skib._solver.search.improve import Settings, improve
+from skib._solver.search.peaks import find_peaks
+from skib._solver.start import soften
+from skib._utils.information import (
     Floats,
     allow_underflow,
     entropy,
     mutual_information,
     nats_per,
 )
-from skib._joint import MAX_CELLS, Joint, Table, check_joint
-from skib._solver import tuning
-from skib._solver.accelerate import Budget, descend
-from skib._solver.bound import dual_bound, separation_bound
-from skib._solver.evaluate import row_masses
-from skib._solver.gas import Iterate, log_column_sums, log_ratios, rebalance, safe_step
-from skib._solver.result import Certificate, Solution
-from skib._solver.search.clusters import memberships
-from skib._solver.search.improve import Settings, improve
-from skib._solver.search.peaks import find_peaks
-from skib._solver.start import soften
+from skib._utils.joint import MAX_CELLS, Joint, Table, check_joint
+from skib.result import Certificate, Solution
 
 
 @allow_underflow()

@@ -6,11 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from skib._checks import Seed, check_thresholds
-from skib._information import Unit, allow_underflow, nats_per
-from skib._joint import check_joint
 from skib._solver.optimize import optimize
-from skib._solver.result import Curve, for_rows
 from skib._solver.threshold import (
     MAX_ITER,
     TOL,
@@ -19,6 +15,10 @@ from skib._solver.threshold import (
     reachable_threshold,
     warn_unless_converged,
 )
+from skib._utils.checks import Seed, check_thresholds
+from skib._utils.information import Unit, allow_underflow, nats_per
+from skib._utils.joint import check_joint
+from skib.result import Curve, for_rows
 
 
 @allow_underflow()

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from skib._information import Floats, normalize, safe_log
-from skib._joint import Table
 from skib._solver import tuning
 from skib._solver.gas import lifts
+from skib._utils.information import Floats, normalize, safe_log
+from skib._utils.joint import Table
 
 
 def is_straight(table: Table) -> bool:

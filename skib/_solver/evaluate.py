@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skib._checks import check_choice
-from skib._information import (
+from skib._utils.checks import check_choice
+from skib._utils.information import (
     Floats,
     allow_underflow,
     mutual_information,
@@ -18,8 +18,8 @@ from skib._information import (
     normalize,
     one_hot,
 )
-from skib._joint import check_encoder_size, check_joint
-from skib._solver.result import Solution, make_solution, row_labels, with_labels
+from skib._utils.joint import check_encoder_size, check_joint
+from skib.result import Solution, make_solution, row_labels, with_labels
 
 # Wide enough for memberships that were computed in float32.
 _SUM_TOLERANCE = 1e-5

@@ -24,10 +24,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skib._information import Floats, allow_underflow, normalize, safe_log
-from skib._joint import Table
 from skib._solver import tuning
 from skib._solver.product import product
+from skib._utils.information import Floats, allow_underflow, normalize, safe_log
+from skib._utils.joint import Table
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,17 +14,17 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from skib._information import Indices, exceeds, normalize, one_hot
-from skib._joint import Joint, Table
 from skib._solver import gas, tuning
 from skib._solver.ends import first_slope, hard_slope
 from skib._solver.gas import Iterate
 from skib._solver.hard.groups import best_groups, label_all_rows, nearest_group
 from skib._solver.hard.moves import merge_groups
 from skib._solver.hard.split import divide, group_sums, reassign, relevance_of, renumber
-from skib._solver.result import Solution, make_solution
 from skib._solver.search.improve import Run, Settings, improve
 from skib._solver.start import soften, start_from_groups
+from skib._utils.information import Indices, exceeds, normalize, one_hot
+from skib._utils.joint import Joint, Table
+from skib.result import Solution, make_solution
 
 
 def optimize(

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from skib._checks import Seed, check_count, check_threshold, make_rng
-from skib._information import (
+from skib._solver.hard import groups
+from skib._solver.threshold import check_cap, reachable_threshold
+from skib._utils.checks import Seed, check_count, check_threshold, make_rng
+from skib._utils.information import (
     Floats,
     Indices,
     Unit,
@@ -16,10 +18,8 @@ from skib._information import (
     normalize,
     one_hot,
 )
-from skib._joint import Joint, check_encoder_size, check_joint
-from skib._solver.hard import groups
-from skib._solver.result import Solution, for_rows, make_solution
-from skib._solver.threshold import check_cap, reachable_threshold
+from skib._utils.joint import Joint, check_encoder_size, check_joint
+from skib.result import Solution, for_rows, make_solution
 
 
 @allow_underflow()

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 from numpy.random import Generator
 
-from skib._information import Floats, Indices, exceeds, mutual_information
-from skib._joint import Joint, Table
 from skib._solver import tuning
 from skib._solver.gas import Iterate, gas_step
 from skib._solver.hard.groups import best_groups
 from skib._solver.hard.split import divide, group_sums, relevance_of
 from skib._solver.optimize import finish, optimize
-from skib._solver.result import Solution
 from skib._solver.search.improve import Run, Settings, tol_scale
 from skib._solver.start import soften
+from skib._utils.information import Floats, Indices, exceeds, mutual_information
+from skib._utils.joint import Joint, Table
+from skib.result import Solution
 
 
 def optimize_plainly(

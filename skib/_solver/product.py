@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skib._information import Floats
+from skib._utils.information import Floats
 
 # OpenBLAS starts a second thread at this many multiplications.
 _THREADED_WORK = 2**19

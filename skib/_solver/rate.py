@@ -13,7 +13,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from skib._information import (
+from skib._solver import tuning
+from skib._solver.gas import bracketed
+from skib._solver.hard.split import divide, group_sums
+from skib._solver.search.improve import Settings, tol_scale
+from skib._utils.information import (
     Floats,
     entropy,
     mutual_information,
@@ -21,12 +25,8 @@ from skib._information import (
     normalize,
     safe_log,
 )
-from skib._joint import MAX_CELLS, Joint, Table
-from skib._solver import tuning
-from skib._solver.gas import bracketed
-from skib._solver.hard.split import divide, group_sums
-from skib._solver.result import Solution, make_solution
-from skib._solver.search.improve import Settings, tol_scale
+from skib._utils.joint import MAX_CELLS, Joint, Table
+from skib.result import Solution, make_solution
 
 # `optimize` or `optimize_plainly`.
 Solver = Callable[[Joint, float, Settings, Solution | None], Solution]

@@ -4,13 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from skib._checks import Seed, check_choice, check_number
-from skib._information import Unit, allow_underflow, nats_per
-from skib._joint import check_joint
 from skib._solver.optimize import optimize
 from skib._solver.plain import optimize_plainly
 from skib._solver.rate import optimize_rate
-from skib._solver.result import Solution, for_rows
 from skib._solver.threshold import (
     MAX_ITER,
     TOL,
@@ -19,6 +15,10 @@ from skib._solver.threshold import (
     reachable_threshold,
     warn_unless_converged,
 )
+from skib._utils.checks import Seed, check_choice, check_number
+from skib._utils.information import Unit, allow_underflow, nats_per
+from skib._utils.joint import check_joint
+from skib.result import Solution, for_rows
 
 
 @allow_underflow()

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from skib._information import Floats, Indices, exceeds, normalize
-from skib._joint import Table
 from skib._solver import tuning
 from skib._solver.gas import Iterate, balance, log_ratios
 from skib._solver.hard.split import group_sums, relevance_of
+from skib._utils.information import Floats, Indices, exceeds, normalize
+from skib._utils.joint import Table
 
 
 def soften(table: Table, threshold: float, joint: Floats) -> Iterate | None:

@@ -19,11 +19,11 @@ from typing import Any
 
 import numpy as np
 
-from skib._information import Floats
-from skib._joint import Table
 from skib._solver import tuning
 from skib._solver.gas import balance_sums, blocks_of
 from skib._solver.product import product
+from skib._utils.information import Floats
+from skib._utils.joint import Table
 
 
 def precision(slope: float) -> Any:

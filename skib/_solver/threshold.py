@@ -4,12 +4,18 @@ from typing import Any
 
 from sklearn.exceptions import ConvergenceWarning
 
-from skib._checks import Seed, check_count, check_number, check_threshold, make_rng
-from skib._information import describe, misses, nats_per, to_nats
-from skib._joint import Joint
-from skib._solver.result import Solution
 from skib._solver.search.improve import Settings
-from skib._warnings import warn
+from skib._utils.checks import (
+    Seed,
+    check_count,
+    check_number,
+    check_threshold,
+    make_rng,
+)
+from skib._utils.information import describe, misses, nats_per, to_nats
+from skib._utils.joint import Joint
+from skib._utils.warnings import warn
+from skib.result import Solution
 
 # The defaults of `solve`. The tolerance leaves the rate right to about seven decimals,
 # and the slowest solves take a few hundred iterations.

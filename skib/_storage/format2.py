@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from skib._encoding.codebook import Codebook
-from skib._encoding.mixture import LabelMixture
-from skib._model.given import columns_by_class
-from skib._model.predictor import Predictor
-from skib._records import stored_as
+from skib._clusters.codebook import Codebook
+from skib._clusters.mixture import LabelMixture
+from skib._crossfit.given import columns_by_class
+from skib._crossfit.predictor import Predictor
+from skib._utils.records import stored_as
 
 
 @stored_as("Codebook")

@@ -2,7 +2,7 @@
 
 Plain data is arrays, builtins, estimators and skib's public classes. Anything else of
 ours becomes a dict that names its kind, so a stored model names no private module. A
-record gets its stored name from `skib._records.stored_as`.
+record gets its stored name from `skib._utils.records.stored_as`.
 """
 
 from typing import Any
@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skib._records import put_together, take_apart
 from skib._storage.scalars import scalar_from_plain, scalar_to_plain
+from skib._utils.records import put_together, take_apart
 
 _KIND = "__skib__"
 _BUILTINS = (str, int, float, bool, bytes, type(None))

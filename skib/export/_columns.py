@@ -9,13 +9,13 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
+from skib._bins.binned import BinnedColumn, Kind
 from skib._data.cells.spellings import Spellings
-from skib._encoding.bins.binned import BinnedColumn, Kind
-from skib._encoding.grouped_column import GroupedColumn
 from skib._estimators.base import input_names
-from skib._estimators.category import CategoryBottleneck
-from skib._estimators.column import ColumnBottleneck
-from skib._information import Floats, Indices
+from skib._groups.grouped_column import GroupedColumn
+from skib._utils.information import Floats, Indices
+from skib.category import CategoryBottleneck
+from skib.column import ColumnBottleneck
 
 
 @dataclass(frozen=True)

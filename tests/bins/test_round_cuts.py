@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 import skib
-from skib._encoding.bins.cuts import shortest_decimal
+from skib._bins.cuts import shortest_decimal
 
 
 def pairs_of(width):

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import skib
 from skib._blend.threads import limit_blas
-from skib._filters import keep_warning_filters
+from skib._utils.filters import keep_warning_filters
 
 SMALL = 150, 4
 

@@ -11,12 +11,12 @@ from skib import BottleneckSelector
 from skib._selection import judge
 from skib._selection.rankings import rank_additively, rank_by_trees
 from skib._selection.search import _Curve
-from skib._selection.table import Table, _sample
+from skib._selection.table import RankingTable, _sample
 
 
 def ranked(ranking, columns, y):
     n_rows = len(y)
-    table = Table(
+    table = RankingTable(
         features=(rankdata(columns, axis=1) / n_rows).astype(np.float32),
         owners=np.arange(len(columns)),
         is_rank=np.ones(len(columns), dtype=bool),

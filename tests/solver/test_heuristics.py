@@ -13,11 +13,11 @@ from helpers import nearly_determined
 from scipy.linalg import block_diag
 
 from skib import blahut_arimoto, certify, partition, solve, solve_curve
-from skib._joint import Table
 from skib._solver import accelerate, curve, gas, sweep, tuning
 from skib._solver.hard import deterministic, moves, split
 from skib._solver.search import clusters, improve, peaks
 from skib._solver.start import soften, start_from_groups
+from skib._utils.joint import Table
 from skib.datasets import gaussian
 
 NEVER = 10**9

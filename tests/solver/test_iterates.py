@@ -7,10 +7,10 @@ from pytest import approx
 from sklearn.exceptions import ConvergenceWarning
 
 from skib import solve
-from skib._joint import Table
 from skib._solver import gas
 from skib._solver.accelerate import Budget, descend
 from skib._solver.start import soften
+from skib._utils.joint import Table
 from skib.datasets import gaussian
 
 COUNTS, THRESHOLD = random_counts(20, 4), 0.1

@@ -7,8 +7,8 @@ from numpy.testing import assert_array_equal
 from pytest import approx
 
 from skib import partition
-from skib._encoding.quantize import quantize
-from skib._joint import Table
+from skib._clusters.quantize import quantize
+from skib._utils.joint import Table
 
 
 def brute_force(table, n_groups):

@@ -14,7 +14,7 @@ from skib._blend import tuning
 from skib._blend.linear.members import Kernel, KernelMember, squash
 from skib._blend.linear.ridge import Moments, best_penalty, fit_ridges, fold_moments
 from skib._blend.training import Candidate, TrainingData
-from skib._information import Floats
+from skib._utils.information import Floats
 
 
 class _Attempt(NamedTuple):

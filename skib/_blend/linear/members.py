@@ -9,8 +9,8 @@ from scipy.special import softmax
 from sklearn.utils import gen_batches
 
 from skib._blend.training import to_dense
-from skib._information import Floats
-from skib._records import stored_as
+from skib._utils.information import Floats
+from skib._utils.records import stored_as
 
 
 @stored_as("LinearMember")

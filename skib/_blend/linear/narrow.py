@@ -11,8 +11,8 @@ from skib._blend.linear import ridge
 from skib._blend.linear.members import LinearMember
 from skib._blend.linear.wide import fit_wide
 from skib._blend.training import Candidate, TrainingData
-from skib._descent import descend
-from skib._information import Floats, safe_log
+from skib._utils.descent import lbfgs_steps
+from skib._utils.information import Floats, safe_log
 
 
 def fit_linear(data: TrainingData, rng: np.random.Generator) -> Iterator[Candidate]:
@@ -64,7 +64,7 @@ def _logistic(
     """Descend the log loss from LDA, for as long as the held-out rows gain by it.
 
     LDA is biased where classes are not Gaussian, as with skewed or one-hot features.
-    All the folds descend as one problem, so that they stop at the same step.
+    All the folds lbfgs_steps as one problem, so that they stop at the same step.
     """
     trains = [
         (data.features(rows), data.y[rows], data.weights[rows])
@@ -93,7 +93,7 @@ def _logistic(
 
     path: list[list[LinearMember]] = []
     errors: list[float] = []
-    steps = descend(loss, np.zeros(origin.size))
+    steps = lbfgs_steps(loss, np.zeros(origin.size))
     for flat, _ in islice(steps, tuning.LOGISTIC_STEPS):
         moved = origin + lift @ flat.reshape(origin.shape)
         path.append(

@@ -13,7 +13,7 @@ from sklearn.utils import gen_batches
 
 from skib._blend import tuning
 from skib._blend.training import TrainingData, to_dense
-from skib._information import Floats, Indices
+from skib._utils.information import Floats, Indices
 
 
 @dataclass
@@ -68,7 +68,7 @@ def solve_penalized(gram: Floats, right: Floats, penalty: Floats) -> Floats:
     shifted = gram + penalty
     # This floor on the diagonal outweighs the rounding in the sums.
     shifted.flat[:: len(gram) + 1] += 1e-11 * np.trace(shifted) + 1e-9
-    # SciPy's Cholesky would wake a second BLAS. See `skib._descent`.
+    # SciPy's Cholesky would wake a second BLAS. See `skib._utils.descent`.
     return np.linalg.solve(shifted, right)
 
 

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from skib._blend import tuning
 from skib._data.matrix import Matrix
-from skib._information import Floats, Indices
-from skib._records import stored_as
+from skib._utils.information import Floats, Indices
+from skib._utils.records import stored_as
 
 # A scaled sparse value is clipped to this, so that an outlier cannot swamp its row.
 _SPARSE_LIMIT = 100

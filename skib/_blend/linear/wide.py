@@ -10,7 +10,7 @@ from skib._blend import tuning
 from skib._blend.linear.members import LinearMember, as_documents
 from skib._blend.linear.ridge import ValidationRows, has_stalled
 from skib._blend.training import Candidate, TrainingData, to_dense
-from skib._information import Floats, Indices
+from skib._utils.information import Floats, Indices
 
 
 def fit_wide(data: TrainingData, entries_per_row: float) -> Candidate:

@@ -10,8 +10,8 @@ from sklearn.utils import gen_batches
 from skib._blend import tuning
 from skib._data.cells.keys import find
 from skib._data.matrix import Matrix
-from skib._information import Floats, Indices
-from skib._records import stored_as
+from skib._utils.information import Floats, Indices
+from skib._utils.records import stored_as
 
 # The largest value of a byte.
 LAST_BIN = 255

@@ -16,7 +16,7 @@ from skib._blend.trees.effects import large_categories
 from skib._blend.trees.members import BoostingMember, TreeNodes
 from skib._blend.trees.rounds import Booster, Rounds
 from skib._blend.trees.turns import run_boosters
-from skib._information import Indices
+from skib._utils.information import Indices
 
 
 def fit_boosting(data: TrainingData, rng: np.random.Generator) -> Iterator[Candidate]:

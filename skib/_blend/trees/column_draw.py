@@ -7,7 +7,7 @@ import numpy as np
 from skib._blend import tuning
 from skib._blend.trees.binning import LAST_BIN
 from skib._blend.trees.grower import ColumnBlock, Gradients, sum_by_slot
-from skib._information import Floats
+from skib._utils.information import Floats
 
 
 class ColumnDraw:

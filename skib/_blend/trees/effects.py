@@ -7,7 +7,7 @@ import numpy as np
 from skib._blend import tuning
 from skib._blend.trees.binning import BinnedRows
 from skib._blend.trees.grower import sum_by_slot
-from skib._information import Floats, Indices
+from skib._utils.information import Floats, Indices
 
 
 def large_categories(bins: BinnedRows) -> dict[int, int]:

@@ -23,7 +23,7 @@ from skib._blend.trees.members import (
     TreeNodes,
     forest_table,
 )
-from skib._information import Indices
+from skib._utils.information import Indices
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from skib._blend import tuning
 from skib._blend.trees.members import TreeNodes
-from skib._information import Floats, Indices
+from skib._utils.information import Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from sklearn.utils import gen_batches
 
 from skib._blend.training import to_dense
 from skib._blend.trees.binning import LAST_BIN, BinnedRows
-from skib._information import Floats, Indices
-from skib._records import stored_as
+from skib._utils.information import Floats, Indices
+from skib._utils.records import stored_as
 
 # The most levels of a category that get a column each. Stored forests rely on it.
 ONE_HOT_LEVELS = 32

@@ -25,8 +25,8 @@ from skib._blend.trees.column_draw import ColumnDraw
 from skib._blend.trees.effects import LevelEffects, large_categories, telling_columns
 from skib._blend.trees.grower import Gradients, grow, sum_by_slot
 from skib._blend.trees.members import TreeNodes, boosting_table
-from skib._information import Floats, Indices
 from skib._solver.product import product
+from skib._utils.information import Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from skib._data.cells.values import value_of
 from skib._data.tables import in_native_order, is_frame, refuse_lazy
-from skib._information import Indices
+from skib._utils.information import Indices
 
 _MASKED = (pd.arrays.IntegerArray, pd.arrays.BooleanArray)
 # Texts are checked this many at a time, so that a long column is never copied whole.

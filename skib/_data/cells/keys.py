@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from skib._data.cells.read import Cells
-from skib._information import Indices
+from skib._utils.information import Indices
 
 Keys: TypeAlias = NDArray[np.uint64]
 

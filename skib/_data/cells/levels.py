@@ -19,8 +19,8 @@ from skib._data.cells.keys import (
 from skib._data.cells.read import Cells, read_column
 from skib._data.cells.spellings import EDITION, Spellings
 from skib._data.cells.values import value_of
-from skib._information import Floats, Indices
-from skib._records import stored_as
+from skib._utils.information import Floats, Indices
+from skib._utils.records import stored_as
 
 # A whole number up to this may be an ID, which matches only itself.
 _LARGEST_ID = 2.0**64

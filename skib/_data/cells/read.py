@@ -23,7 +23,7 @@ from skib._data.cells.spellings import (
 from skib._data.cells.text import Date
 from skib._data.cells.values import split_integers, split_times, value_of
 from skib._data.tables import column_name, narrow
-from skib._information import Floats, Indices
+from skib._utils.information import Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -31,8 +31,8 @@ from skib._data.cells.text import (
     spelled,
 )
 from skib._data.cells.values import Value
-from skib._information import Floats, Indices
-from skib._records import stored_as
+from skib._utils.information import Floats, Indices
+from skib._utils.records import stored_as
 
 Hashes = NDArray[np.uint64]
 Kind: TypeAlias = Literal["number", "date", "duration", "categorical", "ordered"]

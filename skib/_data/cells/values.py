@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from skib._data.cells.text import Date, Duration, Number, from_integer, midnight
-from skib._information import Floats
+from skib._utils.information import Floats
 
 # A number, a text, or None for missing.
 Value: TypeAlias = Number | str | None

@@ -30,7 +30,7 @@ from scipy.stats import rankdata
 from skib._data.cells.read import Cells
 from skib._data.folds.sorting import dense_ranks, first_places
 from skib._data.targets import Target
-from skib._information import Floats, Indices
+from skib._utils.information import Floats, Indices
 
 # If fewer of the observations than this are repeats, either answer gives the same fit.
 _RARE_REPEATS = 0.02

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from skib._data.folds.copies import Observations
 from skib._data.folds.sorting import dense_ranks, stable_order
-from skib._information import Floats, Indices
-from skib._warnings import warn
+from skib._utils.information import Floats, Indices
+from skib._utils.warnings import warn
 
 # Folds mislead a tree if there are more than this many, and they hold fewer than this
 # many observations each: see docs/benchmarks/bins.md.

@@ -9,7 +9,7 @@ from skib._data.folds.deal import Folds, deal_groups, deal_rows
 from skib._data.folds.splits import Splits
 from skib._data.folds.splitter import splitter_folds
 from skib._data.samples import Samples
-from skib._information import Floats, Indices
+from skib._utils.information import Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skib._information import Indices
+from skib._utils.information import Indices
 
 # Counting beats sorting for whole numbers up to this many times their count.
 _MAX_SPREAD = 4

@@ -17,7 +17,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from skib._data.cells.columns import as_column
 from skib._data.cells.levels import sorted_levels
 from skib._data.targets import Target
-from skib._information import Indices
+from skib._utils.information import Indices
 
 Splits: TypeAlias = list[tuple[Indices, Indices]]
 

@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from skib._data.folds.deal import Folds, deal_groups
 from skib._data.folds.splits import Splits, among_present
-from skib._information import Indices
-from skib._warnings import warn
+from skib._utils.information import Indices
+from skib._utils.warnings import warn
 
 # The samples that no split tests get up to this many folds, as the default `cv` has.
 _EXTRA_FOLDS = 5

@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from skib._checks import Seed, make_rng
 from skib._data.cells.columns import columns_of, distinct
 from skib._data.cells.keys import column_salts, hash_floats, training_keys
 from skib._data.cells.levels import level_order
@@ -20,7 +19,8 @@ from skib._data.folds.splits import read_cv, read_groups
 from skib._data.folds.splitter import splitter_folds
 from skib._data.tables import narrow
 from skib._data.targets import Target
-from skib._information import Floats, Indices
+from skib._utils.checks import Seed, make_rng
+from skib._utils.information import Floats, Indices
 
 # A fold's test samples, and the weight with which it learns from each of all samples.
 Fold: TypeAlias = tuple[Indices, Floats]

@@ -11,10 +11,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from skib._information import Floats, Indices, normalize, safe_log, xlogx
-from skib._joint import Table, sum_rows
 from skib._solver import tuning
 from skib._solver.hard.split import renumber
+from skib._utils.information import Floats, Indices, normalize, safe_log, xlogx
+from skib._utils.joint import Table, sum_rows
 
 # A cost must fall by this times beta, or the fall may be rounding error.
 _ROUNDING = 1e-13

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.random import Generator
 
-from skib._information import Floats, Indices, exceeds, normalize, safe_log, xlogx
-from skib._joint import Joint, Table
 from skib._solver import tuning
 from skib._solver.hard.moves import merge_groups, move_rows
 from skib._solver.hard.split import divide, group_sums, reassign, relevance_of
+from skib._utils.information import Floats, Indices, exceeds, normalize, safe_log, xlogx
+from skib._utils.joint import Joint, Table
 
 
 def best_groups(

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from skib._information import Floats, Indices, xlogx
-from skib._joint import Table, sum_rows
 from skib._solver import tuning
 from skib._solver.hard.split import group_sums, group_values, renumber
+from skib._utils.information import Floats, Indices, xlogx
+from skib._utils.joint import Table, sum_rows
 
 
 def move_rows(table: Table, labels: Indices, sweeps: int, tol: float) -> Indices:

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from skib._information import Floats, Indices, normalize, safe_log, xlogx
-from skib._joint import Table, sum_rows
 from skib._solver import tuning
+from skib._utils.information import Floats, Indices, normalize, safe_log, xlogx
+from skib._utils.joint import Table, sum_rows
 
 
 def group_sums(table: Table, labels: Indices) -> Floats:

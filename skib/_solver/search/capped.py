@@ -9,8 +9,6 @@ until the cap holds again.
 import numpy as np
 from numpy.random import Generator
 
-from skib._information import Floats, Indices, normalize, safe_log
-from skib._joint import sum_rows
 from skib._solver import tuning
 from skib._solver.accelerate import Budget, descend_from
 from skib._solver.gas import Iterate, decoder_of
@@ -19,6 +17,8 @@ from skib._solver.hard.split import divide, reassign, renumber
 from skib._solver.search.clusters import merge_costs, new_clusters
 from skib._solver.search.peaks import find_peaks, separations
 from skib._solver.start import start_from_groups
+from skib._utils.information import Floats, Indices, normalize, safe_log
+from skib._utils.joint import sum_rows
 
 # A (clusters, labels) array of weights times decoder rows, and a slope near theirs.
 Start = tuple[Floats, float]

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skib._information import Floats, Indices, safe_log, xlogx
-from skib._joint import sum_rows
 from skib._solver import gas, tuning
 from skib._solver.gas import Iterate
 from skib._solver.hard.split import renumber
 from skib._solver.product import product
 from skib._solver.search.peaks import separations, share_drawn
+from skib._utils.information import Floats, Indices, safe_log, xlogx
+from skib._utils.joint import sum_rows
 
 
 def memberships(state: Iterate, decoder: Floats) -> Iterator[tuple[Floats, Floats]]:

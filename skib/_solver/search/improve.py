@@ -24,14 +24,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from skib._information import Floats
-from skib._joint import Table
 from skib._solver import tuning
 from skib._solver.accelerate import Budget, descend, descend_from
 from skib._solver.gas import Iterate, safe_step
 from skib._solver.search.capped import search_local_optima
 from skib._solver.search.clusters import free_merges, merge_clusters, new_clusters
 from skib._solver.search.peaks import find_peaks
+from skib._utils.information import Floats
+from skib._utils.joint import Table
 
 
 @dataclass(frozen=True)

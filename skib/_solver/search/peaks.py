@@ -11,11 +11,11 @@ stages, those that have arrived, have met another or look hopeless are taken out
 import numpy as np
 from numpy.random import Generator
 
-from skib._information import Floats, Indices, normalize, safe_log
 from skib._solver import tuning
 from skib._solver.gas import Iterate
 from skib._solver.product import product
 from skib._solver.sweep import precision
+from skib._utils.information import Floats, Indices, normalize, safe_log
 
 
 def separations(state: Iterate, first: Floats, second: Floats) -> Floats:

@@ -16,8 +16,8 @@ from skib._data.cells.keys import Keys, column_salts, find, hash_floats, sum_has
 from skib._data.cells.levels import LevelIndex
 from skib._data.cells.read import Cells, read_cells, refuse_infinity
 from skib._data.cells.text import MISSING, fold, spelled, spelled_date, spelled_number
-from skib._information import Floats, Indices
-from skib._records import stored_as
+from skib._utils.information import Floats, Indices
+from skib._utils.records import stored_as
 
 # The codes of cells that have no place in a vocabulary.
 _NOT_TEXT, _NEW_TEXT = -1, -2

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.special import softmax
 
 from skib._blend.calibration import curves
-from skib._information import Floats, Indices, normalize
-from skib._records import stored_as
 from skib._storage.format1.cells import CellsV1, VocabularyV1
+from skib._utils.information import Floats, Indices, normalize
+from skib._utils.records import stored_as
 
 _ONE_HOT_LEVELS = 32
 

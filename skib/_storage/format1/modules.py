@@ -14,6 +14,14 @@ _PRIVATE = {
     "symbols": ["Vocabulary"],
     "trees": ["Trees"],
 }
+# The modules of the public classes, by the paths that they had in format 1.
+_MOVED = {
+    "skib._estimators.bottleneck": "skib.bottleneck",
+    "skib._estimators.category": "skib.category",
+    "skib._estimators.feature": "skib.feature",
+    "skib._estimators.search": "skib.search",
+    "skib._solver.result": "skib.result",
+}
 
 
 class Stored:
@@ -23,9 +31,10 @@ class Stored:
 def register_old_modules(forest: type) -> None:
     """Let pickle find what format 1 names. Its forest opens as the class given.
 
-    Format 1 also names the public classes by the modules that hold them today. If one
-    of those moves, add its old path here.
+    Call this once the public classes are imported.
     """
+    for old_path, path in _MOVED.items():
+        sys.modules[old_path] = sys.modules[path]
     contents: dict[str, dict[str, Any]] = {
         module: dict.fromkeys(names, Stored) for module, names in _PRIVATE.items()
     }

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from skib._crossfit.given import predict_given
+from skib._crossfit.predictor import Posteriors, RowLookup
 from skib._data.tables import check_table, take
-from skib._information import Floats
-from skib._model.given import predict_given
-from skib._model.predictor import Posteriors, RowLookup
-from skib._records import stored_as
 from skib._storage.format1.cells import VocabularyV1
 from skib._storage.format1.forest import CalibrationV1
+from skib._utils.information import Floats
+from skib._utils.records import stored_as
 
 
 @stored_as("PredictorV1", lookup="memory")

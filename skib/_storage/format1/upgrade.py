@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skib._counts.tally import Tally
+from skib._crossfit.predictor import RowLookup
 from skib._data.cells.levels import index_levels
 from skib._encoding.grouping import Grouping
-from skib._model.counts.levels import LevelCounts, level_counts
-from skib._model.counts.tally import Tally
-from skib._model.predictor import RowLookup
+from skib._groups.levels import LevelCounts, level_counts
 from skib._storage import format2
 from skib._storage.format1.cells import VocabularyV1
 from skib._storage.format1.forest import CalibrationV1, DesignV1, ForestV1

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import Any, Literal
 
-from skib._checks import check_choice
-from skib._warnings import warn
+from skib._utils.checks import check_choice
+from skib._utils.warnings import warn
 from skib.export._columns import column_tables
 from skib.export._sql.dialects import DIALECTS, Dialect
 from skib.export._sql.lookups import find_row, output_of

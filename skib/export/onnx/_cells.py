@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skib._data.cells.text import MISSING
-from skib._warnings import warn
+from skib._utils.warnings import warn
 from skib.export.onnx._graph import ML, Tensor, count_below, look_up, refuse, where
 from skib.export.onnx._inputs import Column
 

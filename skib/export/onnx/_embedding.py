@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from skib._encoding.embedding.encoder import MOMENTUM, TINY_STEP, TRUSTED_RISE, Encoder
-from skib._encoding.embedding.stack import LEAST_PROBABILITY, Stack
-from skib._model.target_model import TargetModel
+from skib._crossfit.target_model import TargetModel
+from skib._embedding.encoder import MOMENTUM, TINY_STEP, TRUSTED_RISE, Encoder
+from skib._embedding.stack import LEAST_PROBABILITY, Stack
 from skib.export.onnx._graph import Tensor, hstack, where, zeros_like
 from skib.export.onnx._inputs import Column
 from skib.export.onnx._model import posteriors

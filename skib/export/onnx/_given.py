@@ -28,8 +28,8 @@ from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sklearn.pipeline import Pipeline
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
-from skib._information import Indices
-from skib._warnings import warn
+from skib._utils.information import Indices
+from skib._utils.warnings import warn
 from skib.export.onnx._graph import ML, Graph, Tensor, refuse
 from skib.export.onnx._inputs import Column, as_matrix
 from skib.export.onnx._nesting import copy_into
@@ -53,7 +53,7 @@ _COMPARE = "Compare the outputs on your own rows, or fit with estimator=None."
 def given_predictions(
     estimator: Any, class_columns: Indices | None, columns: list[Column]
 ) -> Tensor:
-    """Translate `skib._model.given.predict_given`. A mean of y is a column."""
+    """Translate `skib._crossfit.given.predict_given`. A mean of y is a column."""
     graph = columns[0].tensor.graph
     steps = _steps(estimator)
     if isinstance(steps[0], ColumnTransformer) or _are_mixed(columns):

@@ -8,7 +8,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from onnx import helper, numpy_helper
 from scipy import sparse
 
-from skib._information import Floats
+from skib._utils.information import Floats
 
 ML = "ai.onnx.ml"
 # From this opset on, Softmax works along one axis, and ReduceSum takes axes as input.

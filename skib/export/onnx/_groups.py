@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from skib._data.cells.text import fold, spelled
-from skib._warnings import warn
+from skib._utils.warnings import warn
 from skib.export._columns import ColumnTable, column_tables
 from skib.export.onnx._cells import (
     HELD_WORDS,

@@ -6,13 +6,13 @@ import numpy as np
 
 from skib._blend.calibration import Calibration, curves
 from skib._blend.model import FittedBlend
+from skib._clusters.codebook import DECODER_FLOOR, Codebook
+from skib._crossfit.predictor import Predictor, RowLookup
+from skib._crossfit.residuals import Residuals
 from skib._data.target_bins import standardise
-from skib._encoding.codebook import DECODER_FLOOR, Codebook
-from skib._information import nats_per, safe_log, xlogx
-from skib._model.predictor import Predictor, RowLookup
-from skib._model.residuals import Residuals
 from skib._solver.tuning import MIN_WEIGHT
-from skib._warnings import warn
+from skib._utils.information import nats_per, safe_log, xlogx
+from skib._utils.warnings import warn
 from skib.export.onnx._blend import apply_pool, predict_blend
 from skib.export.onnx._given import given_predictions
 from skib.export.onnx._graph import Tensor, count_below, look_up, look_up_rows

@@ -14,14 +14,11 @@ from skl2onnx.common.data_types import (
 from sklearn.base import is_regressor
 from sklearn.utils.validation import check_is_fitted
 
-from skib._estimators.blended import BlendedClassifier, BlendedRegressor
-from skib._estimators.bottleneck import InformationBottleneck
-from skib._estimators.category import CategoryBottleneck
-from skib._estimators.column import ColumnBottleneck
-from skib._estimators.embedding import EmbeddingBottleneck
-from skib._estimators.feature import FeatureBottleneck
-from skib._estimators.search import InformationBottleneckCV
-from skib._estimators.selector import BottleneckSelector
+from skib.blended import BlendedClassifier, BlendedRegressor
+from skib.bottleneck import InformationBottleneck
+from skib.category import CategoryBottleneck
+from skib.column import ColumnBottleneck
+from skib.embedding import EmbeddingBottleneck
 from skib.export.onnx._embedding import embedding_features
 from skib.export.onnx._graph import Graph, Tensor, look_up
 from skib.export.onnx._groups import column_features, summed_counts
@@ -37,6 +34,9 @@ from skib.export.onnx._selector import (
     declare_chosen,
     set_chosen_shapes,
 )
+from skib.feature import FeatureBottleneck
+from skib.search import InformationBottleneckCV
+from skib.selector import BottleneckSelector
 
 _TRANSLATIONS: dict[type, Callable[[Any, list[Column]], Tensor]] = {
     BlendedRegressor: blend_predictions,

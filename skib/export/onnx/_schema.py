@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skib._data.schema import Schema
-from skib._information import Floats
+from skib._utils.information import Floats
 from skib.export.onnx._cells import (
     HELD_WORDS,
     HOLDS_TIMES,

@@ -19,7 +19,7 @@ from skib._blend.trees.members import (
     boosting_table,
     forest_table,
 )
-from skib._information import Indices
+from skib._utils.information import Indices
 from skib.export.onnx._graph import (
     ML,
     Tensor,

@@ -1,0 +1,1 @@
+"""The soft clusters of `InformationBottleneck` and `InformationBottleneckCV`."""

@@ -1,0 +1,1 @@
+"""Counts of labels by level or by word, which the bins and the groups share."""

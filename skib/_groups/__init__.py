@@ -1,0 +1,1 @@
+"""The groups of `CategoryBottleneck` (levels) and `FeatureBottleneck` (words)."""

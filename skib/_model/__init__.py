@@ -1,1 +1,0 @@
-"""Rows in, P(Y|x) out."""

@@ -1,1 +1,0 @@
-"""P(Y|x) for levels and words, from their label counts."""
