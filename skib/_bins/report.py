@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skib._bins.binned import BinnedColumn
+from skib._bins.binned import BinnedColumn, Kind
 from skib._encoding.names import group_name
-from skib._utils.information import normalize
+from skib._utils.information import Floats, normalize
 
 # A label lists this many levels of a group. The summary's "levels" has them all.
 _LEVELS_SHOWN = 5
@@ -39,9 +39,12 @@ class Contents(NamedTuple):
 
 def cuts_of(binned: BinnedColumn) -> NDArray[Any] | None:
     """Return the cuts as numbers, dates or durations, or None for levels."""
-    cuts, kind = binned.slots.cuts, binned.slots.kind
-    if not binned.slots.n_intervals:
-        return None
+    slots = binned.slots
+    return typed_cuts(slots.cuts, slots.kind) if slots.n_intervals else None
+
+
+def typed_cuts(cuts: Floats, kind: Kind) -> NDArray[Any]:
+    """Return stored cuts as the numbers, dates or durations that they stand for."""
     if kind == "number":
         return cuts.copy()
     # Times are stored as seconds. They get a finer unit only if a cut needs one.
@@ -90,20 +93,23 @@ def groups_of(binned: BinnedColumn) -> list[list[Any]] | None:
 
 
 def bin_labels(binned: BinnedColumn) -> list[str]:
-    """Describe each bin, as in "[30, 45)", "B to D", "own, rent" or "missing"."""
-    labels = []
-    for bounds, levels, extras in contents_of(binned):
-        parts = list(map(_written, levels[:_LEVELS_SHOWN]))
-        if bounds is not None:
-            low, high = bounds
-            start = "(-inf" if low is None else f"[{_written(low)}"
-            parts = [f"{start}, {'inf' if high is None else _written(high)})"]
-        elif binned.slots.kind == "ordered" and len(levels) > 2:
-            parts = [f"{_written(levels[0])} to {_written(levels[-1])}"]
-        elif len(levels) > _LEVELS_SHOWN:
-            parts[-1] += f" and {len(levels) - _LEVELS_SHOWN:,} more"
-        labels.append(", ".join([*parts, *map(_written, extras)]))
-    return labels
+    """Describe each bin."""
+    return [label_of(contents, binned.slots.kind) for contents in contents_of(binned)]
+
+
+def label_of(contents: Contents, kind: Kind) -> str:
+    """Describe a bin, as in "[30, 45)", "B to D", "own, rent" or "missing"."""
+    bounds, levels, extras = contents
+    parts = list(map(_written, levels[:_LEVELS_SHOWN]))
+    if bounds is not None:
+        low, high = bounds
+        start = "(-inf" if low is None else f"[{_written(low)}"
+        parts = [f"{start}, {'inf' if high is None else _written(high)})"]
+    elif kind == "ordered" and len(levels) > 2:
+        parts = [f"{_written(levels[0])} to {_written(levels[-1])}"]
+    elif len(levels) > _LEVELS_SHOWN:
+        parts[-1] += f" and {len(levels) - _LEVELS_SHOWN:,} more"
+    return ", ".join([*parts, *map(_written, extras)])
 
 
 def bin_names(binned: BinnedColumn, feature: str) -> list[str]:
