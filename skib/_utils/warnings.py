@@ -1,19 +1,54 @@
-"""Warnings that point at the caller's line."""
+"""Warnings that point at the caller's line, and that a search does not repeat."""
 
 import inspect
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 # A call reaches skib through these too: pipelines, searches and decorators.
 _LIBRARIES = frozenset({"skib", "sklearn", "skl2onnx", "joblib", "contextlib"})
+# One call into these modules makes many fits, for each fold and setting.
+_SEARCHES = ("sklearn.model_selection.", "skib.search")
+
+_RECEIVER: ContextVar[Callable[[str], None] | None] = ContextVar(
+    "receiver", default=None
+)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the nearest frame that is outside skib and scikit-learn."""
-    frame = inspect.currentframe()
-    level = 1
+def warn(
+    message: str, category: type[Warning] = UserWarning, *, topic: str | None = None
+) -> None:
+    """Warn at the nearest frame that is outside skib and scikit-learn.
+
+    During one call of a search, each `topic` is warned of once. The default topic is
+    the message, so give one if the message holds figures that differ between folds.
+    """
+    if (receive := _RECEIVER.get()) is not None:
+        receive(message)
+        return
+    frame, level, search = inspect.currentframe(), 1, None
     while frame is not None and frame.f_back is not None:
-        if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES:
+        module = frame.f_globals.get("__name__", "")
+        if module.partition(".")[0] not in _LIBRARIES:
             break
-        frame = frame.f_back
-        level += 1
-    warnings.warn(message, category, stacklevel=level)
+        if module.startswith(_SEARCHES):
+            search = frame
+        frame, level = frame.f_back, level + 1
+    said: set[str] = set()
+    if search is not None:
+        # The topics are kept with the search's outermost call, so they end with it.
+        said = search.f_locals.setdefault("_skib_warned_of", said)
+    if (topic or message) not in said:
+        warnings.warn(message, category, stacklevel=level)
+        said.add(topic or message)
+
+
+@contextmanager
+def divert_warnings(receive: Callable[[str], None]) -> Iterator[None]:
+    """Hand the text of skib's warnings to a function, in this thread only."""
+    token = _RECEIVER.set(receive)
+    try:
+        yield
+    finally:
+        _RECEIVER.reset(token)
