@@ -160,8 +160,7 @@ class BlendedClassifier(ClassifierMixin, BaseBlended):
         joined into 3: a tiny table keeps up to 5, and a huge one gets 2. As the
         `estimator` of a bottleneck, it follows the bottleneck's folds.
     n_jobs : int or None, default=None
-        The cores to use on a large table: processes for boosting, and threads for the
-        other trees. The result does not depend on it.
+        The threads to use on a large table. The result does not depend on it.
     random_state : int, RandomState, Generator or None, default=0
         Seeds the folds and the members.
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from skib._blend import tuning
+from skib._blend.blas import limit_blas
 from skib._blend.fit import Draft
 from skib._blend.integer_codes import find_integer_codes
 from skib._blend.predictor import Blend
-from skib._blend.threads import limit_blas
 from skib._blend.training import observations_per_row
 from skib._data.cells.read import Cells
 from skib._data.cells.spellings import Kind

@@ -1,6 +1,7 @@
 """The fitted blend: rows become features, then members' scores, then one prediction."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from sklearn.utils import gen_batches
@@ -8,11 +9,11 @@ from sklearn.utils import gen_batches
 from skib._blend import tuning
 from skib._blend.linear.scaling import DenseScaler, SparseScaler
 from skib._blend.pooling import Pool, terms_of
-from skib._blend.threads import in_threads
 from skib._blend.training import Member
 from skib._blend.trees.binning import Binner
 from skib._data.matrix import Matrix
 from skib._utils.information import Floats
+from skib._utils.parallel import run_jobs
 from skib._utils.records import stored_as
 
 
@@ -38,10 +39,11 @@ class Blend:
     def predict(self, matrix: Matrix, n_jobs: int | None) -> Floats:
         """Return each row's class probabilities, or its mean."""
         batches = gen_batches(len(matrix), tuning.BATCH_ROWS)
-        parts = in_threads(lambda at: self._predict(matrix.take(at)), batches, n_jobs)
-        return np.concatenate(parts)
+        jobs = (partial(self._predict, matrix, rows) for rows in batches)
+        return np.concatenate(list(run_jobs(jobs, n_jobs, threads=True)))
 
-    def _predict(self, matrix: Matrix) -> Floats:
+    def _predict(self, matrix: Matrix, rows: slice) -> Floats:
+        matrix = matrix.take(rows)
         scaled = self.scaler and self.scaler(matrix)
         bins = self.binner and self.binner(matrix)
         terms = []

@@ -3,17 +3,20 @@
 import pickle
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from functools import partial
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from skib._blend import tuning
-from skib._blend.threads import in_threads
 from skib._blend.trees.binning import BinnedRows
 from skib._data.folds.merged import MergedSamples
 from skib._data.samples import Samples
 from skib._utils.information import Floats, Indices
+from skib._utils.parallel import Result, run_jobs
+
+Item = TypeVar("Item")
 
 
 class Member(Protocol):
@@ -129,9 +132,12 @@ class TrainingData:
         share = count / sum(map(len, self.tests))
         return [test[: int(share * len(test)) + 1] for test in self.tests]
 
-    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    def map(
+        self, function: Callable[[Item], Result], items: Iterable[Item]
+    ) -> list[Result]:
         """Call a function on each item, in threads unless the calls are too short."""
-        return in_threads(function, items, 1 if self.is_small else self.n_jobs)
+        jobs = (partial(function, item) for item in items)
+        return list(run_jobs(jobs, 1 if self.is_small else self.n_jobs, threads=True))
 
 
 def observations_per_row(samples: Samples, merged: MergedSamples) -> Floats:

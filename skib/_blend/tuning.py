@@ -175,8 +175,8 @@ COARSE_ROWS = 2000
 # Enough rounds to show whether trees add anything. The full fit goes on from them.
 TRIAL_ROUNDS = 10
 # With more scores than this, rows times classes, a round takes as long as on a large
-# table. A fold is then worth sending to another process, for this many rounds a time.
-MANY_SCORES, TURN_ROUNDS = 200_000, 10
+# table. Each fold then grows apart, so that it stays in the cache.
+MANY_SCORES = 200_000
 # With more columns, each fold grows apart, so that it can learn which columns matter.
 MANY_COLUMNS = 150
 # The training rows and their scores, of all the folds together, bound time and memory.

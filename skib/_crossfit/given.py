@@ -1,12 +1,13 @@
 """A classifier or a regressor of the user's as the model of P(Y|x)."""
 
+from contextlib import closing
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.dummy import DummyClassifier
 from sklearn.utils import check_array
-from sklearn.utils.parallel import delayed
 
 from skib._crossfit.metadata import (
     fit_clone,
@@ -22,7 +23,7 @@ from skib._data.samples import Samples
 from skib._data.tables import n_rows, row_batches, take
 from skib._data.targets import Target
 from skib._utils.information import Floats, Indices
-from skib._utils.parallel import run_jobs
+from skib._utils.parallel import Job, run_jobs
 from skib._utils.progress import Progress
 
 
@@ -113,26 +114,14 @@ def cross_fit_given(
     data, merged_folds = (X, samples.target, samples.groups), merged.folds.of
     numbers = np.unique(merged_folds[merged.is_predicted])
     tests = [np.flatnonzero(merged_folds == fold) for fold in numbers]
-    jobs = (
-        delayed(predict_fold)(
-            estimator,
-            *data,
-            *folds.training_set(fold, samples.weights),
-            merged.firsts[test],
-        )
-        for fold, test in zip(numbers, tests, strict=True)
-    )
-    with progress.task("model", 2) as steps:
-        try:
-            with steps.task("estimator"):
-                model = _fit(estimator, *data, samples.weights)
-        except (TypeError, ValueError) as error:
-            error.add_note(
-                "`estimator` gets X as it was given. If it cannot read X, put it in a "
-                "Pipeline that prepares X, or pass estimator=None."
-            )
-            raise
-        parts = steps.collect("fold", run_jobs(jobs, n_jobs), len(tests))
+    fold_job = partial(_predict_fold_of, estimator, *data, samples.weights, folds)
+    jobs: list[Job[Any]] = [partial(_fit_all, estimator, *data, samples.weights)]
+    for fold, test in zip(numbers, tests, strict=True):
+        jobs.append(partial(fold_job, fold, merged.firsts[test]))
+    with progress.task("model", 2) as steps, closing(run_jobs(jobs, n_jobs)) as results:
+        with steps.task("estimator"):
+            model = next(results)
+        parts = steps.collect("fold", results, len(tests))
     if samples.target.values is None:
         predictions = np.tile(samples.prior.astype(np.float32), (len(merged_folds), 1))
     else:
@@ -142,8 +131,37 @@ def cross_fit_given(
     return *model, predictions
 
 
+def _fit_all(
+    estimator: Any, X: Any, target: Target, groups: Indices | None, weights: Floats
+) -> tuple[Any, Indices | None]:
+    """Fit the model for new rows. It comes first, so it meets any fault in X."""
+    try:
+        return _fit(estimator, X, target, groups, weights)
+    except (TypeError, ValueError) as error:
+        error.add_note(
+            "`estimator` gets X as it was given. If it cannot read X, put it in a "
+            "Pipeline that prepares X, or pass estimator=None."
+        )
+        raise
+
+
+def _predict_fold_of(
+    estimator: Any,
+    X: Any,
+    target: Target,
+    groups: Indices | None,
+    weights: Floats,
+    folds: Folds,
+    fold: int,
+    test: Indices,
+) -> Floats:
+    """List a fold's training samples only when its turn comes, to save memory."""
+    train, train_weights = folds.training_set(fold, weights)
+    return predict_fold(estimator, X, target, groups, train, train_weights, test)
+
+
 def _fit(
-    estimator: Any, X: Any, target: Target, groups: Any, weights: Floats
+    estimator: Any, X: Any, target: Target, groups: Indices | None, weights: Floats
 ) -> tuple[Any, Indices | None]:
     """Fit a clone on samples that may lack some classes. Also return its columns."""
     used, codes = np.unique(target.labels, return_inverse=True)

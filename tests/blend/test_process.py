@@ -13,7 +13,7 @@ from sklearn import get_config
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import skib
-from skib._blend.threads import limit_blas
+from skib._blend.blas import limit_blas
 from skib._utils.filters import keep_warning_filters
 
 SMALL = 150, 4

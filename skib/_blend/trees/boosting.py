@@ -6,17 +6,18 @@ what makes boosting cheap enough to be one member of several.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from skib._blend import tuning
-from skib._blend.training import Candidate, TrainingData
+from skib._blend.training import Candidate, TrainingData, is_huge
 from skib._blend.trees.effects import large_categories
 from skib._blend.trees.members import BoostingMember, TreeNodes
 from skib._blend.trees.rounds import Booster, Rounds
-from skib._blend.trees.turns import run_boosters
 from skib._utils.information import Indices
+from skib._utils.parallel import run_jobs
 
 
 def fit_boosting(data: TrainingData, rng: np.random.Generator) -> Iterator[Candidate]:
@@ -27,7 +28,7 @@ def fit_boosting(data: TrainingData, rng: np.random.Generator) -> Iterator[Candi
     """
     folds = list(range(len(data.tests if data.is_partition else data.trains)))
     # Growing together saves calls. A fold that grows apart stays in the cache, can go
-    # to another process, and can learn which columns matter.
+    # to another thread, and can learn which columns matter.
     is_long = data.is_large or data.n_rows * data.n_outputs > tuning.MANY_SCORES
     is_wide = data.bins.numbers.shape[1] + len(data.bins.n_levels) > tuning.MANY_COLUMNS
     is_wide |= len(large_categories(data.bins)) > tuning.EFFECT_COLUMNS
@@ -36,8 +37,13 @@ def fit_boosting(data: TrainingData, rng: np.random.Generator) -> Iterator[Candi
     streams = zip(groups, rng.spawn(len(groups)), strict=True)
     boosters = [Booster(data, group, stream) for group, stream in streams]
 
+    # A round is hundreds of NumPy calls. Unless they are long, threads only wait for
+    # each other's GIL.
+    n_jobs = data.n_jobs if is_huge(len(data.y), data.n_classes) else 1
+
     def run(rounds: int) -> list[BoostingMember]:
-        run_boosters(boosters, rounds, data.n_jobs if is_long else 1)
+        jobs = (partial(booster.run, rounds) for booster in boosters)
+        list(run_jobs(jobs, n_jobs, threads=True))
         return _members([booster.best for booster in boosters], data)
 
     yield Candidate(run(tuning.TRIAL_ROUNDS), is_trial=True)

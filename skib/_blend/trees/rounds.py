@@ -14,7 +14,6 @@ Folds that grow together are stacked into one table, and each starts at its own 
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -135,13 +134,12 @@ class Booster:
         self.trees: list[tuple[TreeNodes, Floats]] = []
         self.errors: list[float] = []
 
-    def run(self, rounds: int) -> Self:
-        """Add trees, up to `rounds` in all. Return the booster, as it may be a copy."""
-        while self.needs_more(rounds):
+    def run(self, rounds: int) -> None:
+        """Add trees, up to `rounds` in all."""
+        while self._needs_more(rounds):
             self._add_round()
-        return self
 
-    def needs_more(self, rounds: int) -> bool:
+    def _needs_more(self, rounds: int) -> bool:
         """Tell whether rounds and room are left, and the last few rounds gained."""
         if len(self.trees) >= rounds or self.room <= 0:
             return False

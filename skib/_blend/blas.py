@@ -1,13 +1,10 @@
-"""Share work between threads, and keep BLAS's threads asleep where they only hinder."""
+"""Keep BLAS's threads asleep where they only hinder."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
-from joblib import effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
 from skib._blend import tuning
@@ -36,18 +33,3 @@ def limit_blas(n_rows: int, n_columns: int) -> Iterator[None]:
             yield
     finally:
         _BLAS_LIMIT.release()
-
-
-def in_threads(
-    function: Callable[[Any], Any], items: Iterable[Any], n_jobs: int | None
-) -> list[Any]:
-    """Call a function on each item, in up to `n_jobs` threads, in the items' order.
-
-    joblib would wait up to 10 ms for each result, which is longer than most calls take.
-    """
-    items = list(items)
-    n_threads = min(effective_n_jobs(n_jobs), len(items))
-    if n_threads < 2:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(n_threads) as pool:
-        return list(pool.map(function, items))
