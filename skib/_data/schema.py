@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from skib._data.cells.doubts import warn_of_doubt
 from skib._data.cells.keys import Keys, find, row_keys, training_keys, value_keys
 from skib._data.cells.read import Cells, read_cells, read_column, refuse_infinity
 from skib._data.cells.spellings import EDITION, LEAST_SECONDS, Kind, Spellings
 from skib._data.matrix import Matrix
-from skib._data.tables import as_one_column, check_table, is_table
+from skib._data.tables import as_one_column, check_table, column_name, is_table
 from skib._data.unfamiliar import expects_new_levels
 from skib._utils.information import Floats, Indices
 from skib._utils.records import stored_as
@@ -65,7 +66,11 @@ class RowReader:
 
 
 def learn_reader(X: Any, *, any_input: bool) -> tuple[RowReader, Cells, Keys]:
-    """Read checked training rows. Also return their cells and keys."""
+    """Read checked training rows. Also return their cells and keys.
+
+    This warns of columns whose reading is in doubt, unless `any_input` says that X is
+    for a model of the user's, which reads it by its own rules.
+    """
     if not any_input:
         form = "table"
     elif is_table(X):
@@ -73,6 +78,10 @@ def learn_reader(X: Any, *, any_input: bool) -> tuple[RowReader, Cells, Keys]:
     else:
         form = "sequence"
     cells, spellings = _read(X, form, None, EDITION)
+    if not any_input:
+        for position, learned in spellings.items():
+            if learned.doubt:
+                warn_of_doubt(column_name(X, position), learned.doubt)
     varied = _numbers_vary(cells)
     for position, words in cells.words.items():
         varied[position] |= (words != words[0]).any()

@@ -1,12 +1,13 @@
 """Accept X in any of its forms, and take rows of it in the same form."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import check_array
 
@@ -19,6 +20,15 @@ _NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "complex")
 _BATCH_CELLS = 2**21
 _MIN_BATCH_ROWS = 64
 _MAX_BATCH_ROWS = 2**15
+_COLLECT = (
+    ".collect() in Polars, .df() in DuckDB, .compute() in Dask or .toPandas() in Spark."
+)
+_FOR_CHUNKS = (
+    "Collect the chunks, with pandas.concat(X) or an Arrow reader's .read_all(). If "
+    "they do not fit in memory, give skib.lazy.fit a lazy frame such as "
+    "polars.scan_csv(path), or pass each chunk to the partial_fit of "
+    "CategoryBottleneck or FeatureBottleneck. transform takes one chunk at a time."
+)
 
 
 def is_frame(X: Any) -> bool:
@@ -27,14 +37,39 @@ def is_frame(X: Any) -> bool:
 
 
 def refuse_lazy(X: Any, name: str = "X") -> None:
-    """Refuse a frame whose rows have not been computed."""
+    """Refuse a table whose rows are not yet in memory, without reading any of them."""
     if isinstance(X, np.ndarray | list | tuple | pd.DataFrame) or sparse.issparse(X):
         return
-    if isinstance(nw.from_native(X, pass_through=True), nw.LazyFrame):
+    if _is_lazy(X) and name == "X":
         raise TypeError(
-            f"{name} is a lazy frame, and its rows are needed in memory. Call "
-            ".collect() on it first, or .compute() for Dask."
+            "X is a lazy frame, and this method needs its rows in memory. Use "
+            "skib.lazy.fit(estimator, frame, target) and skib.lazy.transform(fitted, "
+            f"frame), which leave them on the engine. Or collect it first: {_COLLECT}"
         )
+    if _is_lazy(X):
+        raise TypeError(
+            f"{name} is a lazy frame, and its rows are needed in memory. Pass "
+            f"skib.lazy.fit the name of its column, or collect it first: {_COLLECT}"
+        )
+    if _is_stream(X) and name == "X":
+        raise TypeError(
+            f"X is a {type(X).__name__}, which gives its rows in chunks, and this "
+            f"method needs one table. {_FOR_CHUNKS}"
+        )
+
+
+def _is_lazy(X: Any) -> bool:
+    return isinstance(nw.from_native(X, pass_through=True), nw.LazyFrame)
+
+
+def _is_stream(X: Any) -> bool:
+    """Tell whether X is an iterator, or a reader, scanner or dataset of Arrow."""
+    if is_frame(X):
+        return False
+    gives_batches = hasattr(type(X), "read_next_batch") or hasattr(
+        type(X), "to_batches"
+    )
+    return isinstance(X, Iterator) or gives_batches
 
 
 def check_table(X: Any, *, min_rows: int = 1) -> Any:
@@ -59,7 +94,7 @@ def check_table(X: Any, *, min_rows: int = 1) -> Any:
     )
 
 
-def _from_rows(rows: Any) -> Any:
+def _from_rows(rows: Sequence[Any]) -> NDArray[Any]:
     """Return a list of rows as an array, keeping mixed types and tuples as they are."""
     if any(isinstance(row, str | bytes) for row in rows):
         # NumPy would pad each text to the length of the longest.
@@ -68,6 +103,8 @@ def _from_rows(rows: Any) -> Any:
             "vectorizer such as TfidfVectorizer first. Reshape your data to one list "
             "per row if the texts are the cells of a table."
         )
+    if rows and is_frame(rows[0]):
+        raise TypeError(f"X is a list of frames, not one table. {_FOR_CHUNKS}")
     if not rows or not all(isinstance(row, list | tuple) for row in rows):
         return np.asarray(rows)
     if len({len(row) for row in rows}) > 1:
@@ -76,7 +113,7 @@ def _from_rows(rows: Any) -> Any:
     return narrow(cells).reshape(len(rows), len(rows[0]))
 
 
-def narrow(objects: Any) -> Any:
+def narrow(objects: NDArray[Any]) -> NDArray[Any]:
     """Return an array of objects in a numeric dtype, if one holds them all exactly."""
     kind = pd.api.types.infer_dtype(objects, skipna=False)
     if objects.dtype != object or kind not in _NUMBERS:
@@ -101,6 +138,8 @@ def _is_swapped(dtype: Any) -> bool:
 
 def is_table(X: Any) -> bool:
     """Tell whether X has rows and columns, unlike a list of texts or of images."""
+    # Asking a lazy frame for its shape would run its query.
+    refuse_lazy(X)
     if hasattr(X, "shape"):
         return len(X.shape) == 2
     if not isinstance(X, list | tuple):

@@ -1,6 +1,6 @@
 """A fitted per-column transformer as plain lookup tables, for SQL and for ONNX."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skib._bins.binned import BinnedColumn, Kind
 from skib._data.cells.spellings import Spellings
+from skib._data.cells.text import Number
 from skib._estimators.base import input_names
 from skib._groups.grouped_column import GroupedColumn
 from skib._utils.information import Floats, Indices
@@ -45,11 +46,8 @@ class ColumnTable:
     kind : {"number", "date", "duration", "ordered", "categorical"}
         The first three are cut into intervals. Times are in seconds, and dates count
         from 1970 in UTC.
-    odd_time : str or None
-        For a column that is cut, a training text that spelled a time in another form
-        than an ISO 8601 day.
-    date_span : tuple of float, or None
-        The first and the last training date, which tell how to read a plain number.
+    spellings : Spellings
+        How training showed the column to write its numbers and times.
     """
 
     name: str
@@ -57,17 +55,35 @@ class ColumnTable:
     values: NDArray[Any]
     other_rows: Indices
     rows_of: Callable[[NDArray[Any]], Indices]
+    spellings: Spellings
     kind: Kind = "categorical"
     cuts: Floats = field(default_factory=lambda: np.zeros(0))
     edges: Floats = field(default_factory=lambda: np.zeros(0))
     spans: Floats = field(default_factory=lambda: np.zeros((0, 2)))
-    odd_time: str | None = None
-    date_span: tuple[float, float] | None = None
 
     @property
     def is_cut(self) -> bool:
         """Whether the column is cut into intervals, and has no levels."""
         return self.kind in ("number", "date", "duration")
+
+    @property
+    def odd_time(self) -> str | None:
+        """In a column that is cut, a training time that was no ISO 8601 day."""
+        return self.spellings.odd_time if self.is_cut else None
+
+    @property
+    def odd_amount(self) -> str | None:
+        """In a column that is cut, an example of amounts that are no plain decimals."""
+        notation = self.spellings.notation
+        if not self.is_cut or not notation.decimal_marks:
+            return None
+        digits = "1.243,56" if notation.decimal_marks == "," else "1,243.56"
+        return f"{digits} {notation.unit}".rstrip()
+
+    def spelled(self, texts: Iterable[str]) -> list[Number]:
+        """Return the numbers and times that some texts spell in this column."""
+        numbers = map(self.spellings.spelled, map(self.spellings.fold, texts))
+        return [number for number in numbers if number]
 
     @property
     def value_rows(self) -> Indices:
@@ -112,7 +128,7 @@ def _binned_table(name: str, binned: BinnedColumn, output: str) -> ColumnTable:
             other_rows=binned.bins[-1:],
             rows_of=binned.rows_of,
             kind=slots.kind,
-            date_span=slots.reader.spellings.span,
+            spellings=slots.reader.spellings,
         )
     return ColumnTable(
         name=name,
@@ -124,8 +140,7 @@ def _binned_table(name: str, binned: BinnedColumn, output: str) -> ColumnTable:
         cuts=slots.cuts,
         edges=slots.edges,
         spans=np.column_stack(slots.special_spans),
-        odd_time=slots.reader.odd_time,
-        date_span=slots.reader.span,
+        spellings=slots.reader,
     )
 
 
@@ -148,5 +163,6 @@ def _grouped_table(name: str, grouped: GroupedColumn, output: str) -> ColumnTabl
         return rows[level_places[codes]]
 
     values = levels.values[~pd.isna(levels.values)]
-    span = levels.index.spellings.span
-    return ColumnTable(name, outputs, values, rows[-1:], rows_of, date_span=span)
+    return ColumnTable(
+        name, outputs, values, rows[-1:], rows_of, levels.index.spellings
+    )

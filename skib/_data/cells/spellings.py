@@ -11,14 +11,16 @@ amounts or names, and how a plain number is read among dates.
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from hashlib import blake2b
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from skib._data.cells.doubts import doubt_about_words
+from skib._data.cells.notation import Notation, are_strays, learn_notation
 from skib._data.cells.text import (
     MISSING,
     Date,
@@ -40,7 +42,8 @@ Kind: TypeAlias = Literal["number", "date", "duration", "categorical", "ordered"
 # The edition of the reading rules that a new fit uses. A stored model keeps its own.
 # Edition 2 added dotted dates, ledger amounts, full-width and typeset characters and
 # the kinds of columns, and it drops the zeros that a sparse matrix stores.
-EDITION = 2
+# Edition 3 added the notation of a column.
+EDITION = 3
 
 _ZERO_PADDED = re.compile(r"0\d+")
 # The dates that every database reads alike: a day, then perhaps a time and an offset.
@@ -84,6 +87,10 @@ class Spellings:
     odd_time : str or None
         A training text that spelled a time in another form than an ISO 8601 day, such
         as "31.01.2024". Exporters need it, as databases read such texts differently.
+    notation : Notation
+        How the column wrote its dates and amounts. Editions 1 and 2 do not use it.
+    doubt : str or None
+        What `warn_of_doubt` should say of the training column.
     """
 
     exact: frozenset[str] = frozenset()
@@ -94,6 +101,8 @@ class Spellings:
     span: tuple[float, float] | None = None
     codes: frozenset[str] = frozenset()
     odd_time: str | None = None
+    notation: Notation = field(default_factory=Notation)
+    doubt: str | None = None
 
     def forms(self, values: list[Value]) -> list[Value]:
         """Return the normal form of each value."""
@@ -110,20 +119,27 @@ class Spellings:
         folded = self.fold(text)
         if folded in MISSING and folded not in self.not_missing:
             return None
-        number = spelled(folded)
-        if number is None and self.edition > 1 and "." in folded:
-            number = dotted_date(folded) or ledger_amount(folded)
+        number = self.spelled(folded)
         if number is None:
             return folded
         spells_a_code = type(number) is tuple and number in self._code_numbers
         return folded if spells_a_code and folded not in self.codes else number
 
+    def spelled(self, folded: str) -> Number | None:
+        """Return the number or the time that a folded text spells in this column."""
+        if self.edition > 2:
+            return self.notation.read(folded)
+        number = spelled(folded)
+        if number is None and self.edition == 2 and "." in folded:
+            return dotted_date(folded) or ledger_amount(folded)
+        return number
+
     @cached_property
     def _code_numbers(self) -> set[Number | None]:
-        return {spelled(code) or ledger_amount(code) for code in self.codes}
+        return set(map(self.spelled, self.codes))
 
 
-def _as_date(number: Any, span: tuple[float, float]) -> Value:
+def _as_date(number: Number, span: tuple[float, float]) -> Value:
     """Read a number as a spreadsheet's day or as Unix seconds, or else as a word."""
     if abs(number[0]) < LEAST_SECONDS:
         number = float(round((number[0] - SPREADSHEET_1970) * DAY)), 0.0
@@ -150,24 +166,73 @@ def learn_spellings(
 ) -> tuple[Spellings, list[Value]]:
     """Learn from a training column's distinct values. Also return their forms.
 
-    `start` holds the edition, and the kind if the column is known to hold levels.
+    `start` holds the edition, and the kind if the column is known to hold levels. The
+    edition is the present one, or 1 to rebuild the index of a stored model.
     """
-    spellings, forms = start, start.forms(values)
-    blanks = {v for v, form in zip(values, forms, strict=True) if form is None}
-    words = frozenset(start.fold(blank) for blank in blanks if isinstance(blank, str))
-    if len(words) + (None in blanks) > 1:
-        spellings = replace(spellings, not_missing=words)
+    folded = [start.fold(value) for value in values if isinstance(value, str)]
+    blanks = MISSING.intersection(folded)
+    spellings = start
+    if len(blanks) + (None in values) > 1:
+        spellings = replace(spellings, not_missing=blanks)
+    if start.edition == 1:
         forms = spellings.forms(values)
-    if len(set(forms)) < len(forms):
-        form_of = dict(zip(values, forms, strict=True))
-        shared = Counter(form_of.values())
-        exact = (v for v in values if isinstance(v, str) and shared[form_of[v]] > 1)
-        spellings = replace(spellings, exact=frozenset(exact))
-    if start.edition > 1:
-        spellings = _with_kind(spellings, values, forms, counts)
+        return _with_exact(spellings, values, forms), forms
+
+    texts = [text for text in dict.fromkeys(folded) if text not in blanks]
+    notation, doubt = learn_notation(texts)
+    spellings = replace(spellings, notation=notation)
+    forms = spellings.forms(values)
+    if start.kind == "number":
+        spellings, forms = _without_strays(spellings, values, forms, counts)
+        doubt = doubt or _doubt_about_words(forms, counts)
+        spellings = replace(spellings, doubt=doubt)
+    spellings = _with_exact(spellings, values, forms)
+    spellings = _with_kind(spellings, values, forms, counts)
     if spellings.has_times:
         spellings = replace(spellings, odd_time=_odd_time(values, forms))
     return spellings, forms
+
+
+def _with_exact(
+    spellings: Spellings, values: list[Value], forms: list[Value]
+) -> Spellings:
+    """List the texts that share their form with another value."""
+    if len(set(forms)) == len(forms):
+        return spellings
+    form_of = dict(zip(values, forms, strict=True))
+    shared = Counter(form_of.values())
+    exact = (v for v in values if isinstance(v, str) and shared[form_of[v]] > 1)
+    return replace(spellings, exact=frozenset(exact))
+
+
+def _without_strays(
+    spellings: Spellings, values: list[Value], forms: list[Value], counts: Indices
+) -> tuple[Spellings, list[Value]]:
+    """Keep a few times among numbers, or numbers among dates, from setting the kind."""
+    types = set(map(type, forms))
+    if tuple not in types or not types & {Date, Duration}:
+        return spellings, forms
+    n_numbers, n_dates, n_durations = (
+        counts[[type(form) is kind for form in forms]].sum()
+        for kind in (tuple, Date, Duration)
+    )
+    n_times = n_dates + n_durations
+    if are_strays(n_times, n_times + n_numbers):
+        notation = replace(spellings.notation, reads_times=False)
+        spellings = replace(spellings, notation=notation)
+    elif n_dates > n_numbers:
+        seconds = np.array([form[0] for form in forms if isinstance(form, Date)])
+        # The numbers are then read as they would be if they were served.
+        spellings = replace(
+            spellings, span=(float(seconds.min()), float(seconds.max()))
+        )
+    return spellings, spellings.forms(values)
+
+
+def _doubt_about_words(forms: list[Value], counts: Indices) -> str | None:
+    words = [form for form in forms if isinstance(form, str)]
+    n_word_cells = counts[[isinstance(form, str) for form in forms]].sum()
+    return doubt_about_words(words, n_word_cells, counts.sum())
 
 
 def _odd_time(values: list[Value], forms: list[Value]) -> str | None:
@@ -182,30 +247,35 @@ def _with_kind(
 ) -> Spellings:
     """Decide whether a column holds times, amounts or the names of levels."""
     numbers = [form for form in forms if isinstance(form, tuple)]
-    types = set(map(type, numbers))
     is_word = np.array([isinstance(form, str) for form in forms], dtype=bool)
-    pairs = zip(values, forms, strict=True)
+    # The folded text of each plain number that was written as text, and else "".
     texts = [
-        spellings.fold(value)
-        for value, form in pairs
-        if isinstance(value, str) and type(form) is tuple
+        spellings.fold(value) if isinstance(value, str) and type(form) is tuple else ""
+        for value, form in zip(values, forms, strict=True)
     ]
     kind = spellings.kind
     # Remarks in a column of amounts are few, or they do not recur.
     are_words = is_word.any() and np.count_nonzero(counts[is_word] > 1) >= len(numbers)
-    are_padded = any(map(_ZERO_PADDED.fullmatch, texts)) and all(
-        number.is_integer() for number, _ in numbers
-    )
-    if kind == "number" and (are_words or are_padded):
+    if kind == "number" and (are_words or _are_padded(texts, forms, counts)):
         kind = "categorical"
-    if types in ({Date}, {Duration}):
-        seconds = np.array(numbers)[:, 0]
-        spellings = of_times(spellings, seconds, are_dates=Date in types)
+    types = set(map(type, numbers))
+    are_dates = types == {Date} or spellings.span is not None
+    if are_dates or types == {Duration}:
+        spellings = of_times(spellings, np.array(numbers)[:, 0], are_dates=are_dates)
     if kind != "number" and is_word.any():
-        spellings = replace(spellings, kind=kind, codes=frozenset(texts))
+        spellings = replace(spellings, kind=kind, codes=frozenset(filter(None, texts)))
     elif not spellings.has_times:
         spellings = replace(spellings, kind=kind)
     return replace(spellings, has_times=bool(types - {tuple}))
+
+
+def _are_padded(texts: list[str], forms: list[Value], counts: Indices) -> bool:
+    """Tell whether a column holds whole numbers with leading zeros, strays aside."""
+    n_padded = counts[[bool(_ZERO_PADDED.fullmatch(text)) for text in texts]].sum()
+    if are_strays(n_padded, counts.sum()):
+        return False
+    is_fraction = [isinstance(f, tuple) and not f[0].is_integer() for f in forms]
+    return are_strays(counts[is_fraction].sum(), counts.sum())
 
 
 def of_times(spellings: Spellings, seconds: Floats, *, are_dates: bool) -> Spellings:

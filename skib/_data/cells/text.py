@@ -34,7 +34,7 @@ _SPACES += "\u180e\u200b\u2060\ufeff"
 # Normalising takes quadratic time on a long run of accents, so longer runs skip it.
 _LONGEST_NORMALISED = 2000
 # The largest float has 309 digits, so a longer text is not worth parsing.
-_LONGEST_SPELLED = 400
+LONGEST_SPELLED = 400
 # A float and its remainder hold 106 bits, which is 31 digits. More make a word.
 _LONGEST_INTEGER = 31
 # The full-width and half-width characters of East Asian keyboards, and the no-break
@@ -65,7 +65,7 @@ _DATE = re.compile(
 # The `calendar` module would give these names in the language of the locale.
 _MONTHS = "january february march april may june july august september october"
 _MONTHS += " november december"
-_MONTH_NUMBERS = {
+MONTH_NUMBERS = {
     name[:length]: str(number)
     for number, name in enumerate(_MONTHS.split(), 1)
     for length in (3, None)
@@ -107,10 +107,10 @@ def in_usual_characters(text: str) -> str:
 
 def spelled(folded: str) -> Number | None:
     """Return what a folded text spells. Dates and durations are in seconds."""
-    if len(folded) > _LONGEST_SPELLED:
+    if len(folded) > LONGEST_SPELLED:
         return None
     if folded[:1] not in _FIRST_CHARACTERS:
-        is_date = folded[:3] in _MONTH_NUMBERS
+        is_date = folded[:3] in MONTH_NUMBERS
         return _other_date(folded) if is_date else _BOOLEANS.get(folded)
     return (
         spelled_number(folded)
@@ -132,7 +132,7 @@ def spelled_number(folded: str) -> Number | None:
 
 def ledger_amount(folded: str) -> Number | None:
     """Return the number of an amount such as 1,250.50, (12.50) or 12.50-."""
-    if len(folded) > _LONGEST_SPELLED:
+    if len(folded) > LONGEST_SPELLED:
         return None
     if not (match := _LEDGER_AMOUNT.fullmatch(folded)):
         return None
@@ -169,7 +169,7 @@ def _other_date(folded: str) -> Number | None:
     for pattern in _OTHER_DATES:
         if match := pattern.fullmatch(folded):
             year, month, day, rest = match.group("year", "month", "day", "rest")
-            month = _MONTH_NUMBERS.get(month, month)
+            month = MONTH_NUMBERS.get(month, month)
             return spelled_date(f"{year}-{month:0>2}-{day:0>2}{rest or ''}")
     return None
 

@@ -38,7 +38,7 @@ def find_row(
         # Dates are stored as text here, so any text may be a typed date.
         matches = replace(matches, codes={}, numbers=matches.codes | matches.numbers)
     cell, code, value = f"cell{at}", f"code{at}", f"value{at}"
-    as_number = sql.read(source, matches.kind, column.date_span)
+    as_number = sql.read(source, matches.kind, column.spellings.span)
     # Most cells are matched as numbers or as folded texts, so that form is read once.
     if column.is_cut or matches.numbers:
         readings = [f"{as_number} AS {value}"]

@@ -70,6 +70,9 @@ def find_matches(table: ColumnTable) -> Matches:
     if table.odd_time is not None:
         cause = f"databases do not read a time such as {table.odd_time!r} as skib does"
         raise cannot_export(table, cause, "a pandas date or duration")
+    if table.odd_amount is not None:
+        cause = f"databases do not read an amount such as {table.odd_amount!r}"
+        raise cannot_export(table, cause, "numbers")
     texts, values = _texts_and_values(table)
     (other,) = _rows(table, [_UNSEEN])
 
@@ -77,17 +80,19 @@ def find_matches(table: ColumnTable) -> Matches:
     loose = dict(zip(words, _rows(table, (_PADDING + w for w in words)), strict=True))
     folded = {word: row for word, row in loose.items() if row != other}
     # A database changes no letter of a folded ASCII text, whatever its locale is.
+    # It would read the amount "1.250" as another number, so those are all listed.
+    has_commas = "," in table.spellings.notation.decimal_marks
     exact = {
         text: row
         for text, row in texts.items()
-        if not text.isascii() or loose.get(text) != row
+        if has_commas or not text.isascii() or loose.get(text) != row
     }
 
     numbers = _numbers(table, values, texts)
     if table.is_cut:
         return Matches({}, exact, numbers, folded, other, table.kind)
     # Levels that were text in training may be stored as the values that they spell.
-    spelled_values = list(filter(None, map(spelled, map(fold, texts))))
+    spelled_values = table.spelled(texts)
     kind = _kind_of(table, [value for value, _ in values], spelled_values)
     codes = {}
     if kind == "date":
@@ -111,8 +116,8 @@ def _texts_and_values(
         if isinstance(value, str):
             texts[value] = row
             # A special value may be given as text, such as a date.
-            if table.is_cut and (number := spelled(fold(value))):
-                values.append((number, row))
+            if table.is_cut:
+                values += [(number, row) for number in table.spelled([value])]
         elif isinstance(level, int | np.integer) and abs(int(level)) >= _EXACT_WHOLE:
             texts[str(level)] = row
         elif value is not None:

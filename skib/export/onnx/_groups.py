@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skib._data.cells.text import fold, spelled
 from skib._utils.warnings import warn
 from skib.export._columns import ColumnTable, column_tables
 from skib.export.onnx._cells import (
@@ -68,6 +67,11 @@ def _table_rows(tables: Sequence[ColumnTable], columns: Sequence[Column]) -> Ten
     texts, numbers = _texts_and_numbers(table)
     if table.kind == "number":
         refuse_rounded(column)
+        if table.odd_amount is not None:
+            raise column.error(
+                f"it holds amounts such as {table.odd_amount!r}, and the graph reads "
+                "only plain decimals. Convert it to numbers."
+            )
         if_number = by_number(spelled_numbers(column), *rules)
         return by_text(column, table.rows_of, texts, if_number)
     if twins := set(map(str, numbers)) & set(texts):
@@ -92,7 +96,7 @@ def _marks(table: ColumnTable, column: Column) -> list[Any]:
             )
     texts, numbers = _texts_and_numbers(table)
     span_ends = table.spans[~np.isnan(table.spans)]
-    marks = [*numbers, *_numbers_in(texts), *table.edges, *span_ends]
+    marks = [*numbers, *_numbers_in(table, texts), *table.edges, *span_ends]
     if texts and not marks and not table.is_cut and not column.is_text:
         raise column.error(HELD_WORDS)
     has_fractions = any(abs(number) < np.inf and number % 1 for number in numbers)
@@ -110,9 +114,9 @@ def _texts_and_numbers(table: ColumnTable) -> tuple[list[str], list[Any]]:
     return texts, [value for value in table.values if not isinstance(value, str)]
 
 
-def _numbers_in(texts: list[str]) -> Iterator[Any]:
+def _numbers_in(table: ColumnTable, texts: list[str]) -> Iterator[Any]:
     """Yield the numbers that match levels which were text in training."""
-    for number, remainder in filter(None, map(spelled, map(fold, texts))):
+    for number, remainder in table.spelled(texts):
         yield int(number) + int(remainder) if number.is_integer() else number
 
 
