@@ -10,8 +10,14 @@ from scipy import sparse
 
 from skib._data.cells.keys import Keys
 from skib._data.cells.read import Cells
+from skib._data.folds.advice import (
+    is_sorted_along,
+    warn_of_hidden_copies,
+    warn_of_sorted_labels,
+)
 from skib._data.folds.copies import Observations, count_observations
 from skib._data.folds.splits import Splits, among_present, read_groups
+from skib._data.identifiers import id_columns, row_number_columns
 from skib._data.schema import RowReader, learn_reader
 from skib._data.tables import n_rows, take
 from skib._data.targets import Target, read_training_target
@@ -72,7 +78,22 @@ class Samples:
     @cached_property
     def observations(self) -> Observations:
         """The separate observations that the samples stand for."""
-        return count_observations(self.cells, self.rows, self.target, self.weights)
+        ids = id_columns(self.cells, self.firsts)
+        return count_observations(
+            self.cells, self.rows, self.target, self.weights, ids, self.groups
+        )
+
+    def warn_of_ids(self, *, row_numbers: bool = True) -> None:
+        """Warn of IDs that hide copies, and of a row number that gives y away."""
+        warn_of_hidden_copies(self.X, self.observations.ignored_ids)
+        # A column that stands alone was surely meant as a cause.
+        if not row_numbers or self.cells.numbers.shape[1] == 1:
+            return
+        labels = self.target.labels[self.firsts]
+        for position in row_number_columns(self.cells, self.firsts).tolist():
+            numbers = self.cells.column(position).numbers[self.firsts, 0]
+            if is_sorted_along(numbers, labels):
+                warn_of_sorted_labels(self.X, position)
 
     @cached_property
     def prior(self) -> Floats:
@@ -90,7 +111,7 @@ class Samples:
             )
         return splits
 
-    def counts(self, chosen: Any, weights: Floats) -> Any:
+    def counts(self, chosen: slice | Indices, weights: Floats) -> sparse.csr_array:
         """Add up the weights of some samples by distinct row and label, sparsely."""
         cells = self.rows[chosen], self.target.labels[chosen]
         shape = len(self.keys), len(self.target.classes)

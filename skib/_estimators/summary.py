@@ -7,6 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from skib._data.target_bins import quantiles_in
+from skib._utils.checks import check_feature
+from skib._utils.columns import is_integer
 from skib._utils.information import Floats, normalize
 
 
@@ -27,16 +29,14 @@ def describe_target(
 
 def rows_of_output(summary: pd.DataFrame, feature: Any) -> pd.DataFrame:
     """Return all of a summary with a row per output column, or the row of one."""
+    check_feature(feature)
     if feature is None:
         return summary
     names = list(summary["name"])
     if isinstance(feature, str):
         is_chosen = summary["name"] == feature
     else:
-        is_position = (
-            isinstance(feature, int | np.integer) and type(feature) is not bool
-        )
-        is_chosen = summary.index == (feature if is_position else -1)
+        is_chosen = summary.index == (feature if is_integer(feature) else -1)
     if not is_chosen.any():
         raise ValueError(
             f"feature={feature!r} is no output column. Each output is made from all of "

@@ -66,6 +66,16 @@ def check_thresholds(thresholds: Any, unit: Any) -> int | list[float]:
     return [float(threshold) for threshold in given]
 
 
+def check_feature(feature: Any) -> None:
+    """Refuse a table or a list where a summary or a display expects one column."""
+    if feature is not None and not np.isscalar(feature):
+        raise ValueError(
+            "feature must be the name or the position of one column, or None for all; "
+            f"got a {type(feature).__name__}. This describes the fit, so its first "
+            "argument is no table. Call it without one, as in summary()."
+        )
+
+
 def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> Floats:
     """Return one finite, non-negative weight per sample."""
     if sample_weight is None:

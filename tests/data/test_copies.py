@@ -161,3 +161,71 @@ def test_a_whole_weight_is_dealt_as_that_many_samples(samples):
     np.add.at(sums[1], written_out, held_out(*written_out))
     np.testing.assert_array_equal(parts.sum(axis=1), weights)
     np.testing.assert_array_equal(sums[0], sums[1])
+
+
+def observed(X, y, weights=None, groups=None):
+    """Return the number of separate observations that each sample stands for."""
+    weights = np.ones(len(y)) if weights is None else np.asarray(weights, dtype=float)
+    target = Target(y, np.arange(y.max() + 1))
+    return TableSamples(X, target, weights, groups).observations_per_sample()
+
+
+@pytest.mark.parametrize("weight", [1, 2, 500])
+@pytest.mark.parametrize("n_in_mass", [100, 5000])
+@pytest.mark.parametrize("is_pure", [False, True])
+def test_a_point_mass_among_copies_keeps_its_evidence(is_pure, n_in_mass, weight):
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(10_000, 2)), rng.integers(2, size=10_000)
+    X[:n_in_mass] = 0
+    y[:n_in_mass] *= not is_pure
+    weights = np.full(len(y), weight)
+    np.testing.assert_allclose(observed(X, y, weights), 1)
+    parts = held_out(X, y, weights)
+    assert (parts[:n_in_mass].sum(axis=0) > 0.1 * n_in_mass * weight).all()
+    assert share_split(np.arange(len(y) - n_in_mass), parts[n_in_mass:]) == 0
+
+
+def test_many_round_values_among_weighted_measurements_keep_their_evidence():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(2000, 1)), rng.integers(2, size=2000)
+    X[:500] = rng.integers(30, size=(500, 1))
+    weights = rng.integers(1, 4, len(y))
+    # By Kish's formula, a sample with such weights is worth 6/7 of an observation.
+    assert 0.55 < observed(X, y, weights)[:500].mean() < 1
+
+
+def test_a_class_on_a_few_popular_levels_is_not_taken_for_oversampled():
+    rng = np.random.default_rng(0)
+    levels = np.append(rng.integers(10, size=700), rng.integers(2000, size=2000))
+    y = (np.arange(len(levels)) < 700).astype(int)
+    np.testing.assert_allclose(observed(levels[:, None], y), 1)
+
+
+def test_groups_overrule_the_guess_that_rows_are_copies():
+    X, y, _ = rare_labels(measurements)
+    X, y = np.tile(X, (2, 1)), np.tile(y, 2)
+    assert observed(X, y).sum() == 600
+    assert observed(X, y, groups=np.arange(1200)).sum() == 1200
+    assert observed(X, y, groups=np.arange(1200) % 600).sum() == 600
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("kind", [measurements, one_measurement, wide_integers])
+def test_copies_that_differ_in_an_id_stay_together_with_a_warning(kind, form):
+    X, y, rng = rare_labels(kind)
+    origins = np.arange(len(y)).repeat(3)
+    X = np.column_stack([rng.permutation(len(origins)), X[origins]])
+    with pytest.warns(UserWarning, match=r"apart from the column 0.*groups="):
+        assert share_split(origins, held_out(form(X), y[origins])) == 0
+
+
+@pytest.mark.parametrize("kind", [measurements, answers, rare_levels, common_levels])
+@pytest.mark.parametrize("is_determined", [False, True])
+def test_an_id_beside_rows_that_are_no_copies_changes_nothing(kind, is_determined):
+    X, y, rng = rare_labels(kind)
+    X[:100] = 0
+    y = (X[:, 0] > np.median(X[:, 0])).astype(int) if is_determined else y
+    X = np.column_stack([np.arange(len(y)), X])
+    weights = rng.integers(1, 4, len(y))
+    np.testing.assert_allclose(observed(X, y, weights), 1)
+    assert share_split(np.arange(len(y)), held_out(X, y, weights)) == 0

@@ -1,13 +1,11 @@
 """Which samples each sample may learn from."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from skib._data.folds.copies import Observations
-from skib._data.folds.sorting import dense_ranks, stable_order
 from skib._utils.information import Floats, Indices
 from skib._utils.warnings import warn
 
@@ -37,7 +35,7 @@ class Folds:
 
     of: Indices
     trains: tuple[Indices, ...] | None = None
-    parts: Any = None
+    parts: sparse.csr_array | None = None
 
     def __len__(self) -> int:
         return int(self.of.max()) + 1 if self.parts is None else self.parts.shape[1]
@@ -88,7 +86,7 @@ def warn_of_small_folds(folds: Folds, observations: Observations) -> None:
 def deal_samples(strata: Indices, n_folds: int, rng: np.random.Generator) -> Folds:
     """Deal samples to folds at random, and each stratum evenly, however small it is."""
     order = rng.permutation(len(strata))
-    order = order[stable_order(strata[order])]
+    order = order[_stable_order(strata[order])]
     folds = np.empty(len(strata), dtype=np.intp)
     folds[order] = np.arange(len(strata)) % n_folds
     return Folds(folds)
@@ -98,7 +96,7 @@ def deal_groups(
     labels: Indices, groups: Indices, n_folds: int, rng: np.random.Generator
 ) -> Folds:
     """Deal whole groups of samples to folds, stratified by one label of each."""
-    groups = dense_ranks(groups)
+    groups = np.unique(groups, return_inverse=True)[1]
     strata = np.zeros(groups.max() + 1, dtype=np.intp)
     np.maximum.at(strata, groups, labels)
     return Folds(deal_samples(strata, n_folds, rng).of[groups])
@@ -126,6 +124,12 @@ def deal_rows(
     once = np.flatnonzero(counts == 1)
     dealt[once] = 0
     dealt[once, deal_samples(pair_labels[once], n_folds, rng).of] = 1
+    # Beside a point mass, which is shared out, the other rows may still stay whole.
+    whole = np.flatnonzero(observations.stays_whole[observations.rows])
+    if len(whole):
+        row_folds = deal_groups(labels[whole], observations.rows[whole], n_folds, rng)
+        dealt[pairs[whole]] = 0
+        dealt[pairs[whole], row_folds.of] = counts[pairs[whole]]
 
     # Lay all repeats on a line, pair by pair. The folds cut that line into stretches,
     # and so do the samples. A sample has a part in each fold that it overlaps.
@@ -133,9 +137,9 @@ def deal_rows(
     within = np.rint(dealt.cumsum(axis=1) / counts[:, None] * totals)
     fold_ends = (totals.cumsum()[:, None] - totals + within).ravel()
     # Shuffle the samples of each pair, from an order that ignores how they came.
-    order = np.lexsort((weights, pairs)) if np.ptp(weights) else stable_order(pairs)
+    order = np.lexsort((weights, pairs)) if np.ptp(weights) else _stable_order(pairs)
     order = order[sample_rng.permutation(len(pairs))]
-    order = order[stable_order(pairs[order])]
+    order = order[_stable_order(pairs[order])]
     folds = np.empty_like(pairs)
     if repeats.max() == 1:
         # No sample can overlap two folds.
@@ -155,3 +159,11 @@ def deal_rows(
     places = owners, np.searchsorted(fold_ends, ends) % n_folds
     parts = sparse.csr_array((amounts, places), (len(folds), n_folds))
     return Folds(folds, parts=parts)
+
+
+def _stable_order(codes: Indices) -> Indices:
+    """Return what a stable `argsort` does for codes below 2**31, ten times as fast."""
+    # Each code carries its place in its low bits, so a plain sort does the work.
+    packed = codes.astype(np.int64) << 32 | np.arange(len(codes))
+    packed.sort()
+    return packed & (2**32 - 1)

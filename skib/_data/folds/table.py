@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,12 +12,22 @@ from scipy import sparse
 from skib._data.cells.columns import columns_of, distinct
 from skib._data.cells.keys import column_salts, hash_floats, training_keys
 from skib._data.cells.levels import level_order
-from skib._data.cells.read import Cells
-from skib._data.folds.copies import Observations, count_observations
+from skib._data.cells.read import Cells, read_column
+from skib._data.folds.advice import (
+    is_sorted_along,
+    warn_of_hidden_copies,
+    warn_of_sorted_labels,
+)
+from skib._data.folds.copies import (
+    DOUBLE_BITS,
+    Observations,
+    count_observations,
+    one_of_each,
+)
 from skib._data.folds.deal import Folds, deal_groups, deal_rows
-from skib._data.folds.sorting import dense_ranks
 from skib._data.folds.splits import read_cv, read_groups
 from skib._data.folds.splitter import splitter_folds
+from skib._data.identifiers import id_columns, row_number_columns
 from skib._data.tables import narrow
 from skib._data.targets import Target
 from skib._utils.checks import Seed, make_rng
@@ -25,10 +36,9 @@ from skib._utils.information import Floats, Indices
 # A fold's test samples, and the weight with which it learns from each of all samples.
 Fold: TypeAlias = tuple[Indices, Floats]
 
-# This many columns show whether chance would repeat a row. The rest share one code.
+# This many columns show whether chance would repeat a row. As many later ones are
+# kept if they look like IDs, and the rest share one code.
 _FULL_COLUMNS = 16
-# The significant bits of a float64.
-_DOUBLE_BITS = 53
 
 
 @dataclass(frozen=True)
@@ -39,11 +49,18 @@ class TableSamples:
     ----------
     matrix : ndarray or CSR matrix of shape (n_samples, n_columns)
         Numbers or codes, with equal rows where the samples have equal rows.
+    groups : ndarray or None
+        Each sample's group.
+    positions : tuple of int, or None
+        If `matrix` is a sketch, the place in X of each column that it holds in full.
+        Those stand first.
     """
 
     matrix: Any
     target: Target
     weights: Floats
+    groups: Indices | None = None
+    positions: tuple[int, ...] | None = None
 
     @cached_property
     def present(self) -> Indices:
@@ -51,15 +68,34 @@ class TableSamples:
         return np.flatnonzero(self.weights)
 
     @cached_property
+    def cells(self) -> Cells:
+        """The rows of the present samples."""
+        are_all_present = len(self.present) == len(self.weights)
+        return Cells(
+            self.matrix if are_all_present else self.matrix[self.present], {}, {}
+        )
+
+    @cached_property
+    def rows(self) -> Indices:
+        """Each present sample's distinct row, numbered in a random order."""
+        keys = training_keys(self.cells, np.ones(self.matrix.shape[1], dtype=bool))[0]
+        return np.unique(keys, return_inverse=True)[1]
+
+    @cached_property
+    def ids(self) -> Indices:
+        """The columns of `matrix` that look like IDs."""
+        ids = id_columns(self.cells, one_of_each(self.rows))
+        return ids if self.positions is None else ids[ids < len(self.positions)]
+
+    @cached_property
     def observations(self) -> Observations:
         """The separate observations that the present samples stand for."""
-        matrix, target = self.matrix, self.target
-        if len(self.present) < len(self.weights):
-            matrix, target = matrix[self.present], target.take(self.present)
-        cells = Cells(matrix, {}, {})
-        keys = training_keys(cells, np.ones(matrix.shape[1], dtype=bool))[0]
-        weights = self.weights[self.present]
-        return count_observations(cells, dense_ranks(keys), target, weights)
+        present = self.present
+        target, weights = self.target.take(present), self.weights[present]
+        groups = None if self.groups is None else self.groups[present]
+        return count_observations(
+            self.cells, self.rows, target, weights, self.ids, groups
+        )
 
     def observations_per_sample(self) -> Floats:
         """Share each pair's observations among its samples, by their repeats."""
@@ -105,6 +141,9 @@ def table_folds(
         folds = deal_groups(labels, group_codes, cv, rng)
     else:
         folds = _deal_present(samples, cv, rng)
+        # A sketch has given this warning already.
+        if samples.positions is None:
+            warn_of_hidden_copies(X, samples.observations.ignored_ids)
     return WeightedFolds(folds, weights)
 
 
@@ -123,6 +162,58 @@ def _deal_present(
     return Folds(folds, parts=spread @ dealt.parts)
 
 
+def sketch_samples(
+    table: Any, target: Target, weights: Floats, groups: Any
+) -> TableSamples:
+    """Return the samples of a mixed table, and warn of what its IDs show.
+
+    Their matrix is a narrow sketch, whose rows are equal where those of the table are.
+    """
+    n_rows, n_columns = table.shape
+    # The columns that stay empty are never touched, and so take no memory.
+    sketch = np.empty((n_rows, min(n_columns, 2 * _FULL_COLUMNS + 1)), order="F")
+    salts, present = column_salts(n_columns), np.flatnonzero(weights)
+    rest = np.zeros(n_rows, dtype=np.uint64)
+    positions: list[int] = []
+    for position, column in enumerate(columns_of(table)):
+        numbers = _numbers_or_ranks(column)
+        has_room = len(positions) < 2 * _FULL_COLUMNS
+        if position < _FULL_COLUMNS or (has_room and _is_id(numbers, present)):
+            sketch[:, len(positions)] = numbers
+            positions.append(position)
+        else:
+            rest += hash_floats(numbers, salts[position])
+    if len(positions) < n_columns:
+        sketch[:, len(positions)] = rest >> np.uint64(64 - DOUBLE_BITS)
+    sketch = sketch[:, : len(positions) + 1]
+    group_codes = read_groups(groups, weights > 0)
+    samples = TableSamples(sketch, target, weights, group_codes, tuple(positions))
+    ignored = samples.observations.ignored_ids
+    warn_of_hidden_copies(table, [positions[place] for place in ignored])
+    # A column that stands alone was surely meant as a cause.
+    if n_columns > 1:
+        _warn_of_row_numbers(table, samples, positions)
+    return samples
+
+
+def _is_id(numbers: Floats, rows: Indices) -> bool:
+    return len(id_columns(Cells(numbers[:, None], {}, {}), rows)) > 0
+
+
+def _warn_of_row_numbers(
+    table: Any, samples: TableSamples, positions: list[int]
+) -> None:
+    """Warn of each row number along which y is sorted."""
+    for place in samples.ids.tolist():
+        distinct_rows = samples.present[one_of_each(samples.rows)]
+        labels = samples.target.labels[distinct_rows]
+        if is_sorted_along(samples.matrix[distinct_rows, place], labels):
+            # The sketch holds ranks for text and dates, so the column itself decides.
+            column = next(islice(columns_of(table), positions[place], None))
+            if len(row_number_columns(read_column(column, None)[0], distinct_rows)):
+                warn_of_sorted_labels(table, positions[place])
+
+
 def sketch_rows(table: Any) -> Floats:
     """Return a narrow matrix whose rows are equal where those of a mixed table are."""
     n_rows, n_columns = table.shape
@@ -136,7 +227,7 @@ def sketch_rows(table: Any) -> Floats:
         else:
             rest += hash_floats(numbers, salts[position])
     if n_columns > _FULL_COLUMNS:
-        sketch[:, -1] = rest >> np.uint64(64 - _DOUBLE_BITS)
+        sketch[:, -1] = rest >> np.uint64(64 - DOUBLE_BITS)
     return sketch
 
 
