@@ -1,15 +1,15 @@
 """Cut each column of a mixed table into readable bins."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skib._bins import report
+from skib._bins import monitoring, report
 from skib._bins.binned import BinnedColumn
 from skib._bins.counting import Training, observed_classes, training_of
 from skib._bins.fit import ColumnFit
@@ -31,7 +31,7 @@ from skib._estimators.per_column import (
     refuse_sparse,
     warn_of_short_columns,
 )
-from skib._utils.checks import Seed, check_choice, check_threshold
+from skib._utils.checks import Seed, check_choice, check_threshold, check_weights
 from skib._utils.information import (
     Floats,
     Unit,
@@ -58,7 +58,7 @@ class ColumnBottleneck(SupervisedTransformer):
 
     In `fit_transform`, each fold gets its own cuts and weights of evidence. For
     "onehot" and "ordinal" output, a fold's bin stands for the fitted bin that it
-    overlaps most, so the columns keep their meaning.
+    overlaps most, so the columns keep their meaning. A column with one bin is constant.
 
     `n_clusters`, `min_bin_size`, `monotonic_cst` and `special_values` take one setting
     for all columns, or a dict by column name or position.
@@ -79,6 +79,14 @@ class ColumnBottleneck(SupervisedTransformer):
         classes give one column per input, for ``classes_[1]``, and more give one per
         input and class. For a continuous y it is the bin's shrunken mean. "onehot"
         gives a column per bin, and "ordinal" the bin's number.
+    bins : dict, list or None, default=None
+        Bins set by hand, by column name or position: rising cuts, as in
+        ``{"age": [25, 40]}``, or the levels of each bin, as in
+        ``{"region": [["north", "east"], ["south"]]}``. Other columns are learned. It
+        also takes `cuts_` or `groups_`, whole or by column. Training levels that are
+        not listed share one more bin. Missing and special values keep their own,
+        unless a group lists them. `I`, `n_clusters` and `min_bin_size` do not apply to
+        these columns, and bins that are empty or break `monotonic_cst` are an error.
     min_bin_size : float, int, dict or array-like, default=0.01
         The least size of a bin: a share of the samples if a float, and their number if
         an integer. Both go by weight. Missing and special values are exempt.
@@ -117,7 +125,8 @@ class ColumnBottleneck(SupervisedTransformer):
         of an unordered column are shrunk first.
     max_relevance_ : ndarray of shape (n_features_in_,)
         The most that each column holds: I(T;Y) of all the cuts that pay for themselves,
-        or of its shrunk levels. A model stored before version 0.3.0 lacks it.
+        or of its shrunk levels, or of the bins that were set by hand. A model stored
+        before version 0.3.0 lacks it.
     feature_importances_ : ndarray of shape (n_features_in_,)
         Each column's share of the total of `relevance_`, for `SelectFromModel`. All
         are 0 if no column says anything.
@@ -171,6 +180,7 @@ class ColumnBottleneck(SupervisedTransformer):
         unit: Unit = "fraction",
         n_clusters: Any = "auto",
         output: Literal["woe", "onehot", "ordinal"] = "woe",
+        bins: Any = None,
         min_bin_size: Any = MIN_BIN_SIZE,
         monotonic_cst: Any = None,
         special_values: Any = None,
@@ -185,6 +195,7 @@ class ColumnBottleneck(SupervisedTransformer):
         self.unit = unit
         self.n_clusters = n_clusters
         self.output = output
+        self.bins = bins
         self.min_bin_size = min_bin_size
         self.monotonic_cst = monotonic_cst
         self.special_values = special_values
@@ -243,13 +254,27 @@ class ColumnBottleneck(SupervisedTransformer):
             names = [f"{name}_{label}" for name in names for label in self.classes_]
         return np.array(safe_names(names), dtype=object)
 
-    def summary(self, feature: int | str | None = None) -> pd.DataFrame:
-        """Describe every bin, for a report.
+    @allow_underflow()
+    def summary(
+        self,
+        feature: int | str | None = None,
+        *,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Describe every bin, on the training samples or on others.
 
         Parameters
         ----------
         feature : str, int or None, default=None
             The name or position of one input column. None is for all of them.
+        X : array-like or DataFrame of shape (n_samples, n_features), default=None
+            Rows to count in the same bins, in place of the training samples.
+        y : array-like of shape (n_samples,), default=None
+            Their target. Without it, the summary of X has no rates.
+        sample_weight : array-like of shape (n_samples,), default=None
+            What each row of X counts for.
 
         Returns
         -------
@@ -260,13 +285,85 @@ class ColumnBottleneck(SupervisedTransformer):
             interval, and "levels" lists any levels, special values and NaN. Many
             classes have "P(<label>)" and "woe(<label>)" instead, and a continuous y
             has "y_mean".
+
+            "woe" is always the fitted output. A bin that X leaves empty has the rate
+            NaN. Values of X that are in no bin, such as new levels, add a last row
+            with the bin -1 and the label "unseen".
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from skib import ColumnBottleneck
+        >>> X, y = pd.DataFrame({"age": [20, 25, 40, 50]}), [1, 0, 0, 0]
+        >>> binner = ColumnBottleneck(bins={"age": [30]}).fit(X, y)
+        >>> later = pd.DataFrame({"age": [22, 35, 45, None]})
+        >>> binner.summary("age", X=later)[["bin", "label", "share"]]
+           bin       label  share
+        0    0  (-inf, 30)   0.25
+        1    1   [30, inf)   0.50
+        2   -1      unseen   0.25
         """
         names = list(input_names(self))
+        hint = " To count other rows, pass them by name: summary(X=rows)."
+        positions = chosen_positions(feature, names, hint)
+        if X is not None:
+            tallies = self._tally(X, y, sample_weight, positions)
+        elif y is None and sample_weight is None:
+            tallies = [monitoring.training_tally(self._columns[at]) for at in positions]
+        else:
+            raise ValueError("y and sample_weight describe the rows of X. Pass X too.")
         parts = [
-            report.summary_of(self._columns[at], names[at], self.classes_)
-            for at in chosen_positions(feature, names)
+            report.summary_of(self._columns[at], names[at], self.classes_, tally)
+            for at, tally in zip(positions, tallies, strict=True)
         ]
         return pd.concat(parts, ignore_index=True)
+
+    @allow_underflow()
+    def drift(
+        self, X: Any, y: Any = None, *, sample_weight: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """Measure how far each column of later rows has moved from training.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            Rows with the columns seen in `fit`.
+        y : array-like of shape (n_samples,), default=None
+            Their target, if it is known yet.
+        sample_weight : array-like of shape (n_samples,), default=None
+            What each row counts for.
+
+        Returns
+        -------
+        DataFrame
+            A row per column, in the order of X, with "feature" and "psi". Given y, it
+            also has "relevance": I(T;Y) on these rows, in the unit of `relevance_`.
+
+        Notes
+        -----
+        The population stability index is the sum over bins of (q - p) log(q / p), for
+        the shares p in training and q in X. No share counts as less than 0.0001. The
+        values that are in no bin count as one more. New levels are expected there up
+        to the share of training samples whose level was seen just once.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from skib import ColumnBottleneck
+        >>> X, y = pd.DataFrame({"age": [20, 25, 40, 50]}), [1, 0, 0, 0]
+        >>> binner = ColumnBottleneck(bins={"age": [30]}).fit(X, y)
+        >>> binner.drift(X + 5).round(3)
+          feature    psi
+        0     age  0.275
+        """
+        frame = pd.DataFrame({"feature": input_names(self)})
+        tallies = self._tally(X, y, sample_weight, range(len(frame)))
+        sizes = [tally.sizes for tally in tallies]
+        frame["psi"] = list(map(monitoring.stability_index, self._columns, sizes))
+        if y is not None:
+            nats = [tally.relevance for tally in tallies]
+            frame["relevance"] = np.array(nats) / nats_per(self.unit)
+        return frame
 
     def ranking(self) -> pd.DataFrame:
         """Rank the input columns by what their bins say about y.
@@ -288,6 +385,21 @@ class ColumnBottleneck(SupervisedTransformer):
         return frame.sort_values(
             "information", ascending=False, kind="stable", ignore_index=True
         )
+
+    def _tally(
+        self, X: Any, y: Any, sample_weight: Any, positions: Sequence[int]
+    ) -> list[monitoring.Tally]:
+        """Check other rows, and count them in the bins of some columns."""
+        table = self._check_table(X, reset=False)
+        if not table.shape[0]:
+            raise ValueError("X has no rows, so its bins have no shares.")
+        weights = check_weights(sample_weight, table.shape[0])
+        target = None
+        if y is not None:
+            target = monitoring.read_target(
+                y, weights, self.classes_, self.target_type_
+            )
+        return monitoring.tally_table(table, self._columns, positions, target, weights)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> None:
         table, samples, training = self._read(X, y, sample_weight)
@@ -341,6 +453,11 @@ class ColumnBottleneck(SupervisedTransformer):
         rules = self._rules(training)
         form = self._form(table)
         fits, features = bin_table(table, training, rules, folds, form, self.n_jobs)
+        self._keep(fits)
+        return features
+
+    def _keep(self, fits: list[ColumnFit]) -> None:
+        """Set the fitted attributes, and warn of columns that fall short of `I`."""
         self._warn_if_short(fits)
         columns = self._columns = [fit.binned for fit in fits]
         self.n_clusters_ = np.array([binned.n_bins for binned in columns])
@@ -351,7 +468,6 @@ class ColumnBottleneck(SupervisedTransformer):
         self.rate_ = np.array(rates) / unit
         self.relevance_ = np.array([binned.relevance for binned in columns]) / unit
         self.max_relevance_ = np.array([fit.max_relevance for fit in fits]) / unit
-        return features
 
     def _warn_if_short(self, fits: list[ColumnFit]) -> None:
         goal = Goal(self.I, self.unit, None, self.random_state)
@@ -360,6 +476,7 @@ class ColumnBottleneck(SupervisedTransformer):
         blocked = [
             Kept(name, fit.binned.relevance, fit.max_relevance)
             for name, fit in zip(input_names(self), fits, strict=True)
+            if not fit.is_given
             if fit.is_capped
             or exceeds(goal.nats(fit.max_relevance) or 0.0, fit.max_relevance)
         ]

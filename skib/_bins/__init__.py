@@ -2,7 +2,9 @@
 
 `pieces` deals a training column into short intervals or levels, and `counting` counts
 the labels of each piece. `intervals` joins ordered pieces into bins, and `groups` joins
-unordered ones. `chance` says what noise would gain. `fit` takes those steps, for all
+unordered ones. `chance` says what noise would gain. `given` takes the bins from the
+user instead, and `evidence` gives each bin its output. `fit` takes those steps, for all
 the samples and for each fold. Its result is the record in `binned`, which `report` puts
 into words and tables. `table` does this for all the columns, each by its own `rules`.
+`monitoring` counts later rows in the fitted bins.
 """

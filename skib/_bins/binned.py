@@ -1,5 +1,6 @@
 """The fitted bins of one column, and the bin of each served cell."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -61,6 +62,11 @@ class Slots:
     def missing(self) -> int:
         """The slot of missing cells."""
         return self.n_intervals + len(self.values)
+
+    @property
+    def n_ordinary(self) -> int:
+        """The number of intervals or levels. Special and missing values follow them."""
+        return self.missing - self.n_special
 
     @cached_property
     def edges(self) -> Floats:
@@ -158,6 +164,8 @@ class BinnedColumn:
         I(T;Y) in nats, once rare levels have shrunk.
     is_open_ended : bool
         Whether new levels are normal, as in a column of IDs.
+    unit_weight : float or None
+        The weight of one observation. Format 4 and earlier did not keep it.
     """
 
     slots: Slots
@@ -170,6 +178,7 @@ class BinnedColumn:
     neutral_bin: int
     relevance: float
     is_open_ended: bool
+    unit_weight: float | None = None
 
     @property
     def n_bins(self) -> int:
@@ -184,6 +193,18 @@ class BinnedColumn:
     def rows_of(self, column: Any) -> Indices:
         """Return each cell's row of `woe` and of `codes`."""
         return self.bins[self.slots.find(column)]
+
+
+def are_seen_once(sizes: Floats, unit_weight: float | None) -> NDArray[np.bool_]:
+    """Tell which levels have a single observation, given the weight of one if known."""
+    if unit_weight is None:
+        return sizes == 1
+    return (sizes > 0) & (sizes < 2 * unit_weight)
+
+
+def object_array(values: Collection[Any]) -> NDArray[Any]:
+    """Return values as a column of cells, each of its own type."""
+    return np.fromiter(values, dtype=object, count=len(values))
 
 
 def read_numbers(

@@ -7,19 +7,18 @@ from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.optimize import isotonic_regression
-from scipy.special import logit
 
-from skib._bins.binned import BinnedColumn, Slots
+from skib._bins.binned import BinnedColumn, Slots, are_seen_once
 from skib._bins.chance import bins_differ, gain
 from skib._bins.counting import Totals, Training
 from skib._bins.cuts import roundest_cuts
+from skib._bins.evidence import Binning, Bins, weights_of_evidence
+from skib._bins.given import given_binning
 from skib._bins.groups import group_levels, join_two_levels
 from skib._bins.intervals import join_intervals
 from skib._bins.joining import Demand, Joined, join_all, merge_into_nearest
 from skib._bins.pieces import Pieces, find_pieces
 from skib._bins.rules import Rules
-from skib._counts.shrinkage import shrink
 from skib._data.folds.table import Fold
 from skib._data.unfamiliar import expects_new_levels
 from skib._utils.information import (
@@ -32,24 +31,8 @@ from skib._utils.information import (
 
 Join: TypeAlias = Callable[[Totals, Demand], Joined]
 
-# A bin gets this / (p (1 - p)) samples of the prior p. That is about a normal prior on
-# its weight of evidence, with the inverse of this as its variance.
-_PRECISION = 1.0
-# The mean of a number shrinks as the rate of two even classes does.
-_EVEN_VARIANCE = 0.25
-# Keeps the log odds finite in a fold that lacks a class.
-_LEAST_SHARE = 1e-15
 # A bin of just the least size is large enough, though its sum is off by this share.
 _SIZE_SLACK = 1e-9
-
-
-class Bins(NamedTuple):
-    """Each piece's bin or -1, and each bin's totals and row of the output."""
-
-    of: Indices
-    n_ordinary: int
-    totals: Totals
-    woe: Floats
 
 
 class ColumnFit(NamedTuple):
@@ -57,10 +40,10 @@ class ColumnFit(NamedTuple):
 
     Attributes
     ----------
-    max_relevance : float
-        I(T;Y) in nats of the finest bins that differ by more than chance.
-    is_capped : bool
-        Whether a larger cap on the bins would have given more of them.
+    max_relevance, is_capped
+        As in `Binning`.
+    is_given : bool
+        Whether the user set the bins, so that no threshold applies.
     held_out : ndarray or None
         Given folds, each sample's row of weights of evidence, or its fitted bin.
     """
@@ -68,6 +51,7 @@ class ColumnFit(NamedTuple):
     binned: BinnedColumn
     max_relevance: float
     is_capped: bool
+    is_given: bool
     held_out: Any = None
 
 
@@ -78,44 +62,85 @@ def bin_column(
     folds: Iterable[Fold] | None,
     as_codes: bool,
 ) -> ColumnFit:
-    """Bin a column on all the samples, and then on each fold's training samples."""
+    """Deal a column into pieces, and bin those."""
     pieces = find_pieces(column, training, rules)
-    # Ordinary pieces come first, then special values, missing ones and all the rest.
-    n_ordinary, n_pieces = pieces.n_ordinary, pieces.slots.missing + 2
-    count = partial(training.count, training.cells(pieces.of), n_pieces)
-    # The chance tests need observations. The record keeps the weights as given.
-    weighed = count(training.weights)
-    totals = weighed / training.unit_weight
-    apart = _set_apart(totals, n_ordinary)
-    demand = _demand(apart, training, rules)
-    joined, join = _join_ordinary(totals[:n_ordinary], demand, pieces, rules)
-    fitted = _add_extra_bins(joined, totals, training, rules)
-    binned = _record(pieces, fitted, weighed, training)
+    return bin_pieces(pieces, training, rules, folds, as_codes)
 
-    # The bins that were kept are a lower bound on the most, whatever the rounding.
-    most = max(_max_relevance(joined, apart, training), binned.relevance)
-    # The cap also binds if special or missing values had to share a bin.
-    n_wanted = fitted.n_ordinary + len(apart) - 1
-    is_full = binned.n_bins == rules.goal.n_clusters
-    extras_are_capped = is_full and binned.n_bins < n_wanted
-    fit = ColumnFit(binned, most, joined.is_capped or extras_are_capped)
+
+def bin_pieces(
+    pieces: Pieces,
+    training: Training,
+    rules: Rules,
+    folds: Iterable[Fold] | None,
+    as_codes: bool,
+) -> ColumnFit:
+    """Bin pieces on all the samples, and then on each fold's training samples."""
+    count = partial(training.count, training.cells(pieces.of), pieces.n_pieces)
+    fit, binning = _bin_totals(pieces, count(training.weights), training, rules)
     if folds is None:
         return fit
 
+    binned = fit.binned
     served = binned.codes if as_codes else binned.woe
+    # A fold may find bins in a column that is served as a constant, and the next step
+    # would give those a coefficient. Codes that were set by hand need no labels at all.
+    if binned.n_bins == 1 or (as_codes and rules.is_given):
+        return fit._replace(held_out=served[binning.bins.of][pieces.of])
     held_out = np.empty((len(pieces.of), *served.shape[1:]), served.dtype)
     # The pieces do not depend on y, so all the folds share them.
     for test, weights in folds:
         totals = count(weights) / training.unit_weight
-        demand = _demand(_set_apart(totals, n_ordinary), training, rules)
-        joined = join(totals[:n_ordinary], demand)
-        bins = _add_extra_bins(joined, totals, training, rules)
-        outputs: Any = bins.woe
+        bins = binning.in_fold(totals)
+        outputs: Floats | Indices = bins.woe
         if as_codes:
-            outputs = _overlapped_bins(bins, fitted, totals, binned.neutral_bin)
+            outputs = _overlapped_bins(bins, binning.bins, totals, binned.neutral_bin)
         # A piece that the fold never saw has the bin -1, and so the neutral last row.
         held_out[test] = outputs[bins.of][pieces.of[test]]
     return fit._replace(held_out=held_out)
+
+
+def _bin_totals(
+    pieces: Pieces, weighed: Totals, training: Training, rules: Rules
+) -> tuple[ColumnFit, Binning]:
+    """Bin a column from the totals of its pieces, in sample weight. No row is read."""
+    # The chance tests need observations. The record keeps the weights as given.
+    totals = weighed / training.unit_weight
+    if rules.needs_order and pieces.slots.kind == "categorical":
+        raise ValueError(
+            "monotonic_cst asks for a trend, but the levels have no order. Make the "
+            "column an ordered categorical, with runs of its levels for any groups in "
+            "bins, or give it the constraint 0."
+        )
+    if rules.is_given:
+        binning = given_binning(pieces.slots, totals, training, rules)
+    else:
+        binning = _learned_binning(pieces, totals, training, rules)
+    binned = _record(pieces, binning.bins, weighed, training)
+    # The bins that were kept are a lower bound on the most, whatever the rounding.
+    most = max(binning.max_relevance, binned.relevance)
+    return ColumnFit(binned, most, binning.is_capped, rules.is_given), binning
+
+
+def _learned_binning(
+    pieces: Pieces, totals: Totals, training: Training, rules: Rules
+) -> Binning:
+    """Join the ordinary pieces by what they say, and add bins for the others."""
+    n_ordinary = pieces.slots.n_ordinary
+    apart = _set_apart(totals, n_ordinary)
+    demand = _demand(apart, training, rules)
+    joined, join = _join_ordinary(totals[:n_ordinary], demand, pieces)
+    bins = _add_extra_bins(joined, totals, training, rules)
+
+    def in_fold(fold_totals: Totals) -> Bins:
+        fold_demand = _demand(_set_apart(fold_totals, n_ordinary), training, rules)
+        fold_joined = join(fold_totals[:n_ordinary], fold_demand)
+        return _add_extra_bins(fold_joined, fold_totals, training, rules)
+
+    # The cap also binds if special or missing values had to share a bin.
+    n_bins, n_wanted = len(bins.totals), bins.n_ordinary + len(apart) - 1
+    extras_are_capped = n_bins == rules.goal.n_clusters and n_bins < n_wanted
+    most = _max_relevance(joined, apart, training)
+    return Binning(bins, in_fold, most, joined.is_capped or extras_are_capped)
 
 
 def _set_apart(totals: Totals, n_ordinary: int) -> Floats:
@@ -142,21 +167,15 @@ def _demand(apart: Floats, training: Training, rules: Rules) -> Demand:
 
 
 def _join_ordinary(
-    totals: Totals, demand: Demand, pieces: Pieces, rules: Rules
+    totals: Totals, demand: Demand, pieces: Pieces
 ) -> tuple[Joined, Join]:
     """Join the ordinary pieces as their kind asks. Also return how a fold does that."""
     if pieces.lows is not None and pieces.highs is not None:
         join = partial(join_intervals, lows=pieces.lows, highs=pieces.highs)
         return join(totals, demand), join
-    if rules.needs_order:
-        raise ValueError(
-            "monotonic_cst asks for a trend, but the levels have no order. Make the "
-            "column an ordered categorical, or give it the constraint 0."
-        )
     if len(totals) == 2:
         return join_two_levels(totals, demand), join_two_levels
     joined, groups = group_levels(totals, demand)
-    # A column that is one bin for all the samples is one bin in each fold too.
     if groups is None:
         return joined, lambda fold_totals, _: join_all(fold_totals)
     return joined, groups.join_in_fold
@@ -185,45 +204,8 @@ def _add_extra_bins(
         hosts = np.delete(np.arange(len(sums)), smallest)
         bins = merge_into_nearest(bins, sums.counts, smallest, hosts)
         sums = totals.by_bin(bins)
-    woe = _weights_of_evidence(sums, training, joined.direction, n_ordinary)
+    woe = weights_of_evidence(sums, training, joined.direction, n_ordinary)
     return Bins(bins, n_ordinary, sums, woe)
-
-
-def _weights_of_evidence(
-    totals: Totals, training: Training, direction: int, n_ordinary: int
-) -> Floats:
-    """Return the shrunken output of each bin, and last the neutral output.
-
-    For class k it is log P(t|k) / P(t|not k), and for a continuous y it is the mean.
-    The first `n_ordinary` bins keep a trend in `direction`, unless that is 0.
-    """
-    # With two classes, a bin's score is its count of the second.
-    sums = totals.counts if training.n_woes > 1 else totals.scores[:, None]
-    outputs = np.zeros((len(totals) + 1, training.n_woes))
-    # A single bin says nothing, and so keeps the neutral output exactly.
-    if len(totals) > 1:
-        sizes = totals.sizes[:, None]
-        prior = sums.sum(axis=0) / sizes.sum()
-        variance = _EVEN_VARIANCE if training.is_continuous else prior * (1 - prior)
-        # A fold shrinks by as much as the whole, so that their outputs have one scale.
-        share = sizes.sum() / training.n_observations
-        strength = share * _PRECISION / np.maximum(variance, _LEAST_SHARE)
-        means = shrink(sums, prior, strength, sizes)
-        if direction and n_ordinary > 1:
-            # A small bin at an end can shrink past its neighbour.
-            ordinary = slice(n_ordinary), 0
-            means[ordinary] = isotonic_regression(
-                means[ordinary], weights=sizes[ordinary], increasing=direction > 0
-            ).x
-        if not training.is_continuous:
-            # By Bayes' rule, the weight of evidence is the change in the log odds.
-            means, prior = _log_odds(means), _log_odds(prior)
-        outputs[:-1] = means - prior
-    return training.to_y(outputs) if training.is_continuous else outputs
-
-
-def _log_odds(shares: Floats) -> Floats:
-    return logit(np.minimum(np.maximum(shares, _LEAST_SHARE), 1 - _LEAST_SHARE))
 
 
 def _max_relevance(joined: Joined, apart: Floats, training: Training) -> float:
@@ -251,11 +233,11 @@ def _record(
     pieces: Pieces, bins: Bins, weighed: Totals, training: Training
 ) -> BinnedColumn:
     """Return the fitted record. `weighed` has the pieces' totals in sample weight."""
-    slots, firsts = _fitted_slots(pieces, bins.of)
+    slots, firsts = fitted_slots(pieces, bins.of)
     # Reports show the plain sums. Only the output and the relevance are shrunk.
     sums, sizes = weighed.by_bin(bins.of), weighed.sizes
     # Pieces that were seen just once foretell how often a served level is new.
-    n_seen_once = np.count_nonzero((sizes > 0) & (sizes < 2 * training.unit_weight))
+    n_seen_once = np.count_nonzero(are_seen_once(sizes, training.unit_weight))
     expects_new = expects_new_levels(int(n_seen_once), training.n_observations)
     return BinnedColumn(
         slots=slots,
@@ -268,6 +250,7 @@ def _record(
         neutral_bin=_neutral_bin(bins.totals, training),
         relevance=mutual_information(bins.totals.counts),
         is_open_ended=slots.kind == "categorical" and expects_new,
+        unit_weight=training.unit_weight,
     )
 
 
@@ -281,10 +264,10 @@ def _neutral_bin(totals: Totals, training: Training) -> int:
     return int((safe_log(normalize(counts)) @ counts.sum(axis=0)).argmax())
 
 
-def _fitted_slots(pieces: Pieces, bins: Indices) -> tuple[Slots, Indices]:
+def fitted_slots(pieces: Pieces, bins: Indices) -> tuple[Slots, Indices]:
     """Keep only the cuts between bins. Also return the first piece of each slot."""
     slots, firsts = pieces.slots, np.arange(len(bins))
-    # Levels keep a slot each, as they are found one by one.
+    # Levels keep a slot each, as they are found one by one. Given cuts all stay.
     if not slots.n_intervals or pieces.lows is None or pieces.highs is None:
         return slots, firsts
     starts = np.flatnonzero(np.diff(bins[: pieces.n_ordinary])) + 1

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skib._bins.binned import Slots, read_numbers
+from skib._bins.binned import Slots, object_array, read_numbers
 from skib._bins.counting import Training
 from skib._bins.cuts import candidate_starts, distinct_values
 from skib._bins.float32 import find_twins
+from skib._bins.given import are_runs, read_cuts, ties_at, unknown_levels
 from skib._bins.rules import Rules
 from skib._data.cells.columns import declared_order
 from skib._data.cells.keys import as_single
@@ -37,7 +38,7 @@ class Pieces:
         Each sample's slot, which is its piece.
     lows, highs : ndarray of shape (n_ordinary,), or None
         The least and the greatest training value of each piece, if they are ordered.
-        For ordered levels, these are their ranks.
+        For ordered levels, these are their ranks. Given cuts need none.
     """
 
     slots: Slots
@@ -48,11 +49,30 @@ class Pieces:
     @property
     def n_ordinary(self) -> int:
         """The first pieces, which can be joined. Special and missing values follow."""
-        return self.slots.missing - self.slots.n_special
+        return self.slots.n_ordinary
+
+    @property
+    def n_pieces(self) -> int:
+        """The number of all pieces. The last two are missing cells and all the rest."""
+        return self.slots.missing + 2
 
 
 def find_pieces(column: Any, training: Training, rules: Rules) -> Pieces:
     """Tell what kind a column is of, and deal it into pieces."""
+    pieces = _pieces_by_kind(column, training, rules)
+    slots = pieces.slots
+    if rules.cuts and not slots.n_intervals:
+        raise ValueError(
+            "bins gives cuts, but the column holds levels. Give a list of levels for "
+            'each bin, as in [["a", "b"], ["c"]], or pass it as numbers or times.'
+        )
+    # Groups that do not follow the order of the levels overrule it.
+    if rules.groups and slots.kind == "ordered" and not are_runs(rules.groups, slots):
+        return _unordered_levels(column, rules)
+    return pieces
+
+
+def _pieces_by_kind(column: Any, training: Training, rules: Rules) -> Pieces:
     if rules.is_categorical:
         return _unordered_levels(column, rules)
     if (order := declared_order(column)) is not None:
@@ -62,14 +82,16 @@ def find_pieces(column: Any, training: Training, rules: Rules) -> Pieces:
     if pd.api.types.infer_dtype(column) == "boolean":
         codes = pd.array(column, dtype="boolean").to_numpy(np.intp, na_value=-1)
         return _ordered_levels(codes, np.array([False, True]), rules)
+    if rules.groups:
+        return _unordered_levels(column, rules)
     numbers, words, spellings = read_numbers(column, None)
     if spellings.kind == "categorical":
         return _unordered_levels(column, rules)
-    specials = _objects(rules.special_values)
+    specials = object_array(rules.special_values)
     if words is not None:
         recurring = _recurring_words(column, words, training.weights)
-        specials = _objects([*specials, *recurring])
-    return _intervals(numbers, words, specials, spellings, training)
+        specials = object_array([*specials, *recurring])
+    return _intervals(numbers, words, specials, spellings, training, rules)
 
 
 def _intervals(
@@ -78,6 +100,7 @@ def _intervals(
     specials: NDArray[Any],
     spellings: Spellings,
     training: Training,
+    rules: Rules,
 ) -> Pieces:
     """Deal numbers or times into short intervals, special values and missing."""
     slots = Slots(spellings.kind, np.zeros(0), specials, len(specials), spellings)
@@ -92,12 +115,18 @@ def _intervals(
     if len(specials):
         is_ordinary = replace(slots, ties=ties).find_specials(values, None) < 0
         values, mass, is_twin = (part[is_ordinary] for part in (values, mass, is_twin))
-    lows, highs = _piece_ends(values, mass, is_twin, spellings.kind, training)
+    if rules.cuts is None:
+        lows, highs = _piece_ends(values, mass, is_twin, spellings.kind, training)
+        cuts, marks = lows[1:], lows
+    else:
+        lows = highs = None
+        cuts = marks = read_cuts(rules.cuts, spellings.kind)
+        ties = None if ties is None else np.union1d(ties, ties_at(cuts, values))
     if ties is not None:
         # Only the ties at a special value or at a possible cut matter later.
-        marks = np.append(lows, slots.special_spans[0] if len(specials) else [])
+        marks = np.append(marks, slots.special_spans[0] if len(specials) else [])
         ties = np.intersect1d(ties, as_single(marks))
-    slots = replace(slots, cuts=lows[1:], ties=ties)
+    slots = replace(slots, cuts=cuts, ties=ties)
     if words is not None:
         is_stray = has_weight & (words != 0)
         if len(specials):
@@ -156,6 +185,10 @@ def _recurring_words(column: Any, words: Hashes, weights: Floats) -> list[Any]:
 
 def _unordered_levels(column: Any, rules: Rules) -> Pieces:
     codes, values, index = sorted_levels(column)
+    # A level that the user lists goes with its group, though training lacks it.
+    if rules.groups and len(added := unknown_levels(rules.groups, index)):
+        moved, values, index = sorted_levels(np.append(as_objects(values), added))
+        codes = moved[codes]
     missing = int(index.find(np.array([np.nan]))[0])
     slots, places = _level_slots(values, index, missing, rules)
     return Pieces(slots, places[codes])
@@ -178,7 +211,7 @@ def _level_slots(
     # no level, falls on a spare last entry.
     stages = np.zeros(len(values) + 1, dtype=np.intp)
     if rules.special_values:
-        stages[index.find(_objects(rules.special_values))] = 1
+        stages[index.find(object_array(rules.special_values))] = 1
     stages[missing] = 2
     order = np.argsort(stages[:-1], kind="stable")
     listed = as_objects(values)[order]
@@ -188,7 +221,3 @@ def _level_slots(
     index = index.renumbered(np.append(places[:-1], -1))
     n_special = int(np.count_nonzero(stages[:-1] == 1))
     return Slots("categorical", np.zeros(0), listed, n_special, index), places
-
-
-def _objects(values: Any) -> NDArray[Any]:
-    return np.fromiter(values, dtype=object, count=len(values))

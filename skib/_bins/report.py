@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skib._bins.binned import BinnedColumn, Kind
+from skib._bins.binned import BinnedColumn, Kind, Slots
+from skib._bins.monitoring import Tally, training_tally
 from skib._encoding.names import group_name
 from skib._utils.information import Floats, normalize
 
 # A label lists this many levels of a group. The summary's "levels" has them all.
 _LEVELS_SHOWN = 5
+# The label of the values that are in no bin, as training had none like them.
+UNSEEN = "unseen"
 
 
 class Contents(NamedTuple):
@@ -57,11 +60,15 @@ def typed_cuts(cuts: Floats, kind: Kind) -> NDArray[Any]:
     return times + np.rint((cuts - whole) * per_second).astype(np.int64).astype(unit)
 
 
+def interval_ends(slots: Slots) -> list[Any]:
+    """Return the ends, where interval t runs from t to t + 1. None is an open end."""
+    return [None, *pd.Index(typed_cuts(slots.cuts, slots.kind)), None]
+
+
 def contents_of(binned: BinnedColumn) -> list[Contents]:
     """List what each bin holds."""
-    slots, cuts = binned.slots, cuts_of(binned)
-    # Interval t runs from ends[t] to ends[t + 1], and None is an open end.
-    ends = [] if cuts is None else [None, *pd.Index(cuts), None]
+    slots = binned.slots
+    ends = interval_ends(slots) if slots.n_intervals else []
     # A column with no numbers at all has the slot of an interval, but no bin for it.
     n_intervals = min(slots.n_intervals, binned.n_ordinary)
     result = [
@@ -152,36 +159,48 @@ def _written(value: Any) -> str:
     return "'missing'" if str(value) == "missing" else str(value)
 
 
-def rates_of(binned: BinnedColumn, classes: NDArray[Any]) -> dict[str, Any]:
+def rates_of(binned: BinnedColumn, classes: NDArray[Any]) -> dict[str, Floats]:
     """Return the target rate of each bin, by the name of its column in a summary."""
-    if binned.means is not None:
-        return {"y_mean": binned.means}
-    shares = normalize(binned.counts).T
+    rates = _rates(training_tally(binned), classes)
+    return {name: by_bin[:-1] for name, by_bin in rates.items()}
+
+
+def _rates(tally: Tally, classes: NDArray[Any]) -> dict[str, Floats]:
+    if tally.counts is None:
+        return {}
+    if tally.means is not None:
+        return {"y_mean": tally.means}
+    # An empty bin has no rate.
+    shares = np.where(tally.sizes > 0, normalize(tally.counts).T, np.nan)
     if len(classes) == 2:
         return {"target_rate": shares[1]}
     return {f"P({label})": share for label, share in zip(classes, shares, strict=True)}
 
 
-def summary_of(binned: BinnedColumn, feature: str, classes: NDArray[Any]) -> Any:
-    """Return a frame with a row per bin."""
-    contents, sizes = contents_of(binned), binned.counts.sum(axis=1)
+def summary_of(
+    binned: BinnedColumn, feature: str, classes: NDArray[Any], tally: Tally
+) -> pd.DataFrame:
+    """Return a frame with a row per bin, and one for any samples that are in none."""
+    contents = [*contents_of(binned), Contents(None, [], [])]
     lows, highs = zip(*(_ends(held.bounds) for held in contents), strict=True)
-    # The last row is the neutral output, which is no bin.
-    woe = binned.woe[:-1].T
+    woe = binned.woe.T
     names = ["woe"] if len(woe) == 1 else [f"woe({label})" for label in classes]
-    columns = {
-        "feature": feature,
-        "bin": np.arange(binned.n_bins),
-        "label": bin_labels(binned),
-        "size": sizes,
-        "share": normalize(sizes),
-        **rates_of(binned, classes),
+    columns: dict[str, Any] = {
+        "bin": np.append(np.arange(binned.n_bins), -1),
+        "label": [*bin_labels(binned), UNSEEN],
+        "size": tally.sizes,
+        "share": normalize(tally.sizes),
+        **_rates(tally, classes),
         **dict(zip(names, woe, strict=True)),
         "low": lows,
         "high": highs,
         "levels": [held.values for held in contents],
     }
-    return pd.DataFrame(columns)
+    n_rows = binned.n_bins + int(tally.sizes[-1] > 0)
+    # Cutting the lists first keeps the unused last row from changing a dtype.
+    return pd.DataFrame(
+        {"feature": feature} | {name: cells[:n_rows] for name, cells in columns.items()}
+    )
 
 
 def _ends(bounds: tuple[Any, Any] | None) -> tuple[Any, Any]:

@@ -1,12 +1,14 @@
 """The controls of each column's bins, which users give for all columns or by name."""
 
+import reprlib
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from skib._encoding.grouping import Goal, read_cap
 from skib._utils.columns import is_integer, position_of
@@ -34,6 +36,8 @@ class Rules:
         The trends to choose from, 1 for rising and -1 for falling. Empty if it is free.
     needs_order : bool
         Whether the trend was asked of this very column, and not just of all.
+    cuts, groups : tuple or None
+        The bins that the user set, as they were written: one of the two at most.
     """
 
     name: str
@@ -43,6 +47,18 @@ class Rules:
     needs_order: bool
     special_values: tuple[Any, ...]
     is_categorical: bool
+    cuts: tuple[Any, ...] | None = None
+    groups: tuple[tuple[Any, ...], ...] | None = None
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the user set the bins, so that none are searched for."""
+        return self.cuts is not None or self.groups is not None
+
+
+class _Given(NamedTuple):
+    cuts: tuple[Any, ...] | None = None
+    groups: tuple[tuple[Any, ...], ...] | None = None
 
 
 def read_rules(
@@ -60,6 +76,7 @@ def read_rules(
     if _is_by_column(specials[0]):
         specials = _per_column("special_values", specials[0], None, names)
     are_categorical = _categorical_mask(parameters["categorical_features"], names)
+    given = _given_bins(parameters["bins"], names)
     return [
         Rules(
             name=name,
@@ -70,6 +87,8 @@ def read_rules(
             needs_order=is_specific and bool(_directions(trends[at])),
             special_values=_specials(specials[at]),
             is_categorical=are_categorical[at],
+            cuts=given[at].cuts,
+            groups=given[at].groups,
         )
         for at, name in enumerate(names)
     ]
@@ -85,9 +104,35 @@ def _per_column(name: str, given: Any, default: Any, names: list[str]) -> list[A
     if len(given) != len(names):
         raise ValueError(
             f"{name} has {len(given)} entries, but X has {len(names)} columns. Give "
-            "one for each column, one value for all, or a dict by column name."
+            "a dict by column name, or a list with one for each column."
         )
     return list(given)
+
+
+def _given_bins(bins: Any, names: list[str]) -> list[_Given]:
+    """Return the cuts or the groups that `bins` sets for each column."""
+    if not (bins is None or _is_by_column(bins) or _is_list(bins)):
+        raise ValueError(
+            'bins must be a dict by column, as in {"age": [25, 40]}, or a list like '
+            f"cuts_ or groups_; got {bins!r}. To limit their number, set n_clusters."
+        )
+    entries = _per_column("bins", bins, None, names)
+    return list(map(_cuts_or_groups, entries, names))
+
+
+def _cuts_or_groups(entry: Any, name: str) -> _Given:
+    if entry is None:
+        return _Given()
+    if _is_list(entry):
+        are_lists = list(map(_is_list, entry))
+        if not any(are_lists):
+            return _Given(cuts=tuple(entry))
+        if all(are_lists):
+            return _Given(groups=tuple(map(tuple, entry)))
+    raise ValueError(
+        f"bins must give column {name!r} a list of cuts, as in [25, 40], or a list of "
+        f'levels for each bin, as in [["a", "b"], ["c"]]; got {reprlib.repr(entry)}.'
+    )
 
 
 def _is_by_column(given: Any) -> bool:
@@ -100,7 +145,7 @@ def _is_by_column(given: Any) -> bool:
 def _is_list(given: Any) -> bool:
     if isinstance(given, np.ndarray):
         return given.ndim > 0
-    is_list = isinstance(given, Sequence | Set | pd.Index | pd.Series)
+    is_list = isinstance(given, Sequence | Set | pd.Index | pd.Series | ExtensionArray)
     return is_list and not isinstance(given, str | bytes)
 
 

@@ -37,10 +37,18 @@ def refuse_sparse(table: Any) -> None:
         )
 
 
-def chosen_positions(feature: int | str | None, names: list[str]) -> list[int]:
-    """Return the position of one input column, or for None, of them all."""
+def chosen_positions(feature: Any, names: list[str], hint: str = "") -> list[int]:
+    """Return the position of one input column, or for None, of them all.
+
+    `hint` ends the error for a table or a list that is passed in place of a column.
+    """
     if feature is None:
         return list(range(len(names)))
+    if hasattr(feature, "__len__") and not isinstance(feature, str):
+        raise ValueError(
+            "feature must be the name or the position of one input column, or None "
+            f"for all of them; got a {type(feature).__name__}.{hint}"
+        )
     return [position_of(feature, names, "feature")]
 
 

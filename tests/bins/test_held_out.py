@@ -31,10 +31,11 @@ def test_a_fold_is_encoded_as_by_a_fit_to_the_other_folds(target):
 
 def test_the_labels_of_a_fold_do_not_move_its_features():
     binner, frame = skib.ColumnBottleneck(cv=KFold(3)), X.drop(columns="home")
-    changed = np.append(1 - y[:500], y[500:])
+    # So few labels change that each column keeps its bins, and so is not constant.
+    changed = np.append(1 - y[:150], y[150:])
     before, after = (binner.fit_transform(frame, labels) for labels in (y, changed))
     assert_array_equal(before[:500], after[:500])
-    assert np.abs(before[500:] - after[500:]).max() > 0.5
+    assert np.abs(before[500:] - after[500:]).max() > 0.2
 
 
 def learned(features, labels):
@@ -132,7 +133,7 @@ def test_a_pipeline_routes_groups_and_weights():
 
 def test_in_time_order_no_sample_learns_from_later_ones():
     binner, frame = skib.ColumnBottleneck(cv=TimeSeriesSplit(4)), X[["age", "income"]]
-    changed = np.append(y[:900], 1 - y[900:])
+    changed = np.concatenate([y[:900], 1 - y[900:1000], y[1000:]])
     before, after = (binner.fit_transform(frame, labels) for labels in (y, changed))
     assert_array_equal(before[:1200], after[:1200])
     assert before[300:].all()
@@ -191,3 +192,20 @@ def test_threads_change_nothing(output):
     one, two = (skib.ColumnBottleneck(output=output, cv=2, n_jobs=n) for n in (1, 2))
     assert_array_equal(one.fit_transform(X, y), two.fit_transform(X, y))
     assert_array_equal(one.transform(X), two.transform(X))
+
+
+@OUTPUTS
+@pytest.mark.parametrize("is_continuous", [False, True])
+def test_a_column_of_one_bin_is_as_constant_in_training_as_in_serving(
+    output, is_continuous
+):
+    # So weak an effect passes the test against chance in some folds only.
+    rng = np.random.default_rng(0)
+    weak = rng.normal(size=(600, 20))
+    target = 0.1 * weak.sum(axis=1) + rng.normal(size=600)
+    binner = skib.ColumnBottleneck(output=output)
+    features = binner.fit_transform(weak, target if is_continuous else target > 0)
+    widths = binner.n_clusters_ if output == "onehot" else 1
+    is_single = np.repeat(binner.n_clusters_ == 1, widths)
+    assert is_single.sum() > 5
+    assert_array_equal(features[:, is_single], binner.transform(weak)[:, is_single])
