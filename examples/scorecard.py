@@ -3,8 +3,12 @@ From a raw credit table to a scorecard
 ======================================
 
 `ColumnBottleneck` cuts each column into a few bins, and a logistic regression weighs
-their evidence. Scaled to points, that is a model which fits on one page.
+their evidence. Scaled to points, that is a model which fits on one page, runs in a
+database, and can be checked on later months. The query needs the ``sqlglot`` package.
 """
+
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -16,6 +20,7 @@ from sklearn.model_selection import train_test_split
 from sklearn.pipeline import make_pipeline
 
 from skib import BinDisplay, ColumnBottleneck
+from skib.export import to_scorecard, to_sql
 
 # Made-up loans, with gaps, dates, text, and the code -999 for "no credit history".
 rng, n = np.random.default_rng(0), 20_000
@@ -47,13 +52,14 @@ X, X_test, y, y_test = train_test_split(loans, defaulted, random_state=0)
 # Bin the columns
 # ---------------
 #
-# The risk must fall with income and rise with the grade. The branch says nothing about
-# it, and becomes one bin.
+# The risk must fall with income and rise with the grade. The bands of age are set by
+# hand, and the other bins are learned. The branch says nothing, and becomes one bin.
 
 binner = ColumnBottleneck(
     n_clusters=6,
     monotonic_cst={"income": -1, "grade": 1},
     special_values={"arrears": [-999]},
+    bins={"age": [25, 40, 60]},
 )
 model = make_pipeline(binner, LogisticRegression()).fit(X, y)
 print(binner.ranking().round(3).to_string(index=False))
@@ -68,26 +74,41 @@ pyplot.show()
 # -----------------------------
 #
 # A score of 600 stands for odds of 50 to 1 that a loan is repaid, and 20 points more
-# double the odds. A bin's points are its weight of evidence, times its column's
-# coefficient, on that scale.
+# double the odds. An applicant's score is the sum of their bins' points.
 
-regression, per_log_odds = model[-1], 20 / np.log(2)
-base = round(600 - per_log_odds * (np.log(50) + regression.intercept_[0]))
-slopes = pd.Series(-per_log_odds * regression.coef_[0], index=X.columns)
-card = binner.summary()
-card["points"] = (card["woe"] * card["feature"].map(slopes)).round().astype(int)
-shown = card[["feature", "label", "share", "target_rate", "points"]]
-print(f"Start from {base} points.")
-print(shown.round(2).to_string(index=False))
+card = to_scorecard(model, points=600, odds=50, pdo=20)
+print(card.round(1).to_string(index=False))
 
 # %%
-# Score new applicants
-# --------------------
+# Score new applicants in a database
+# ----------------------------------
 #
-# Adding up the points ranks new loans almost as well as their true risk does.
+# One query gives the probability of a default from the raw table. It ranks new loans
+# almost as well as their true risk does.
 
-scores = base + (binner.transform(X_test) * slopes.to_numpy()).round().sum(axis=1)
-print(f"The scorecard has AUC {roc_auc_score(y_test, -scores):.3f}")
+query = to_sql(model, "applicants", dialect="sqlite", keep="id")
+with closing(sqlite3.connect(":memory:")) as database:
+    X_test.to_sql("applicants", database, index_label="id")
+    served = pd.read_sql(query, database, index_col="id")["probability"][X_test.index]
+
+difference = np.abs(served - model.predict_proba(X_test)[:, 1]).max()
+print(f"The query differs from Python by at most {difference:.0e}")
+print(f"The scorecard has AUC {roc_auc_score(y_test, served):.3f}")
 print(f"The true risk has AUC {roc_auc_score(y_test, risk[X_test.index]):.3f}")
-promised = 1 / (1 + 50 * 2 ** ((scores - 600) / 20))
-print(f"It expects {promised.mean():.1%} to default, and {y_test.mean():.1%} do")
+print(f"It expects {served.mean():.1%} to default, and {y_test.mean():.1%} do")
+
+# %%
+# Check later months
+# ------------------
+#
+# Suppose that incomes rise by 40%, and that a tenth of the loans have a new purpose.
+# The population stability index shows both before any outcome is known. By a common
+# rule of thumb, an index above 0.1 deserves a look, and one above 0.25 a new fit.
+
+later = X_test.assign(
+    income=1.4 * X_test["income"],
+    purpose=X_test["purpose"].mask(rng.random(len(X_test)) < 0.1, "solar panels"),
+)
+print(binner.drift(later).round(3).to_string(index=False))
+counted = binner.summary("purpose", X=later)
+print(counted[["label", "share"]].round(2).to_string(index=False))

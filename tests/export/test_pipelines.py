@@ -272,6 +272,17 @@ def test_any_scale_gives_its_odds_at_its_points(model, points, odds, pdo):
     assert_allclose(add_up(card, model, SEEN), expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("output", ["woe", "onehot"])
+def test_bins_set_by_hand_are_exported(database, output):
+    # "west" is not listed.
+    bins = {"age": [25, 40, 60], "region": [["north", "O'Hare"], ["south"]]}
+    model = fit(ColumnBottleneck, LogisticRegression(), bins=bins, output=output)
+    check(database, model)
+    card = to_scorecard(model)
+    assert_allclose(add_up(card, model, SEEN), scores_of(model, SEEN), rtol=1e-12)
+    assert {"[25, 40)", "[40, 60)", "south", "west"} <= set(card["label"])
+
+
 def test_the_card_lists_the_bins_of_the_summary(model):
     card, keys = to_scorecard(model), ["feature", "bin", "label"]
     pd.testing.assert_frame_equal(card[keys], model[0].summary()[keys])

@@ -171,8 +171,8 @@ def _prediction(model: AdditiveModel, sql: Dialect) -> tuple[str, str]:
         return total, "prediction"
     reach = abs(model.intercept) + sum(abs(term).max() for term in model.terms)
     if reach > _MOST_LOG_ODDS:
-        low, high = ("MIN", "MAX") if sql.name == "sqlite" else ("LEAST", "GREATEST")
-        total = f"{high}(-{_MOST_LOG_ODDS}, {low}({_MOST_LOG_ODDS}, {total}))"
+        # This form cannot overflow, but rounds a probability below 1e-16 to 0.
+        return f"(1 + TANH(({total}) / 2)) / 2", "probability"
     return f"1 / (1 + EXP(-({total})))", "probability"
 
 
