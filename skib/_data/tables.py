@@ -40,13 +40,14 @@ def refuse_lazy(X: Any, name: str = "X") -> None:
     """Refuse a table whose rows are not yet in memory, without reading any of them."""
     if isinstance(X, np.ndarray | list | tuple | pd.DataFrame) or sparse.issparse(X):
         return
-    if _is_lazy(X) and name == "X":
+    is_lazy = _is_lazy(X)
+    if is_lazy and name == "X":
         raise TypeError(
             "X is a lazy frame, and this method needs its rows in memory. Use "
             "skib.lazy.fit(estimator, frame, target) and skib.lazy.transform(fitted, "
             f"frame), which leave them on the engine. Or collect it first: {_COLLECT}"
         )
-    if _is_lazy(X):
+    if is_lazy:
         raise TypeError(
             f"{name} is a lazy frame, and its rows are needed in memory. Pass "
             f"skib.lazy.fit the name of its column, or collect it first: {_COLLECT}"
@@ -59,6 +60,10 @@ def refuse_lazy(X: Any, name: str = "X") -> None:
 
 
 def _is_lazy(X: Any) -> bool:
+    # narwhals warns of a Dask frame, and does not know Spark's copy of the pandas API.
+    library = type(X).__module__.partition(".")[0]
+    if library in ("dask", "dask_expr", "pyspark") and hasattr(type(X), "columns"):
+        return True
     return isinstance(nw.from_native(X, pass_through=True), nw.LazyFrame)
 
 

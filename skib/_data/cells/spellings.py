@@ -258,15 +258,19 @@ def _with_kind(
     are_words = is_word.any() and np.count_nonzero(counts[is_word] > 1) >= len(numbers)
     if kind == "number" and (are_words or _are_padded(texts, forms, counts)):
         kind = "categorical"
-    types = set(map(type, numbers))
-    are_dates = types == {Date} or spellings.span is not None
-    if are_dates or types == {Duration}:
-        spellings = of_times(spellings, np.array(numbers)[:, 0], are_dates=are_dates)
+    types = Counter(map(type, numbers))
+    # Plain numbers among dates need `_without_strays`, which has then set the span.
+    is_dated = types[Date] > types[Duration] and tuple not in types
+    if is_dated or spellings.span is not None:
+        seconds = np.array([form[0] for form in numbers if type(form) is Date])
+        spellings = of_times(spellings, seconds, are_dates=True)
+    elif types[Duration] > len(numbers) / 2:
+        spellings = of_times(spellings, np.array(numbers)[:, 0], are_dates=False)
     if kind != "number" and is_word.any():
         spellings = replace(spellings, kind=kind, codes=frozenset(filter(None, texts)))
     elif not spellings.has_times:
         spellings = replace(spellings, kind=kind)
-    return replace(spellings, has_times=bool(types - {tuple}))
+    return replace(spellings, has_times=bool(types.keys() - {tuple}))
 
 
 def _are_padded(texts: list[str], forms: list[Value], counts: Indices) -> bool:

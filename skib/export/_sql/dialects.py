@@ -12,13 +12,13 @@ from skib._data.cells.spellings import (
     NEAR_SECONDS,
     SPREADSHEET_1970,
 )
+from skib.export._sql import times
 
 # NUL would end the query, and some servers are set to take a backslash for an escape.
 _BY_CODE = re.compile(r"([\0\\])")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 # The patterns avoid backslashes for the same reason.
-_IS_NUMBER = "'^ *[-+]?(([0-9]+[.]?[0-9]*|[.][0-9]+)(e[-+]?[0-9]+)?|infinity) *$'"
-_HAS_ZONE = "'.*:[0-9.]+ ?[-+A-Za-z].*'"
+_IS_NUMBER = "'^[-+]?(([0-9]+[.]?[0-9]*|[.][0-9]+)(e[-+]?[0-9]+)?|infinity)$'"
 _TEXT = "CAST({0} AS TEXT)"
 # Unlike a cast to text, JSON writes ISO 8601 under any DateStyle.
 _POSTGRES_ISO = "(TO_JSONB({0}) #>> '{{}}')"
@@ -53,8 +53,8 @@ class Dialect:
         The most columns that one SELECT may have.
     ignores_case : bool
         Whether two quoted names that differ only in the case of A to Z are one name.
-    has_arrays, has_dates : bool
-        Whether the database has these types.
+    has_arrays : bool
+        Whether the database has arrays.
     """
 
     name: str
@@ -66,7 +66,6 @@ class Dialect:
     max_columns: int | None = None
     ignores_case: bool = True
     has_arrays: bool = True
-    has_dates: bool = True
 
     def read(self, column: str, kind: str, span: tuple[float, float] | None) -> str:
         """Return a cell as a double. `span` is the first and the last training date."""
@@ -111,8 +110,28 @@ class Dialect:
 
     def folded(self, column: str) -> str:
         """Return a cell as text, without its case and its outer spaces."""
-        spaces = " || ".join(f"{self.char}({code})" for code in (9, 10, 13))
-        return f"LOWER(TRIM({self.exact(column)}, ' ' || {spaces}))"
+        return f"LOWER({_trimmed(self.exact(column), self.char)})"
+
+    def may_be_time(self, folded: str) -> str:
+        """Return a condition that holds for each text that Python reads as a time.
+
+        It holds for few others, and not for an ISO 8601 day that does not exist.
+        """
+        bare = f"REPLACE(REPLACE({folded}, ' ', ''), {self.char}(160), '') || ';'"
+        day = f"SUBSTR({folded}, 1, 10)"
+        if self.name == "sqlite":
+            tests = " OR ".join(
+                f"bare GLOB '*{part}*'" for part in times.TIME_FRAGMENTS
+            )
+            has_fragment = f"(SELECT {tests} FROM (SELECT {bare} AS bare))"
+            is_like_day = f"{day} GLOB '{times.ISO_DAY_FRAGMENT}'"
+            is_day = times.SQLITE_IS_DAY.format(day)
+        else:
+            fragments = "|".join(times.TIME_FRAGMENTS).replace("*", ".*")
+            has_fragment = f"({bare}) ~ '(?s).*({fragments}).*'"
+            is_like_day = f"{day} ~ '{times.ISO_DAY_FRAGMENT}'"
+            is_day = f"{day} ~ '{times.DAY_PATTERN}'"
+        return f"{has_fragment} AND ({is_day} OR NOT {is_like_day})"
 
     def number(self, number: float) -> str:
         """Spell a number so that the database reads exactly this double."""
@@ -164,29 +183,29 @@ def _number_as_date(number: str, span: tuple[float, float]) -> str:
     return f"CASE WHEN {seconds} BETWEEN {first} AND {last} THEN {seconds} END"
 
 
-def _instant(cast: str, text: str) -> str:
-    """Return the seconds of a date's text, with a zone or without."""
-    return (
-        f"CASE WHEN {text} ~ {_HAS_ZONE} "
-        f"THEN EXTRACT(EPOCH FROM {cast}({text} AS TIMESTAMPTZ)) "
-        f"ELSE EXTRACT(EPOCH FROM {cast}({text} AS TIMESTAMP)) END"
-    )
+def _trimmed(text: str, char: str) -> str:
+    """Return a text without the spaces, tabs and line breaks around it."""
+    spaces = " || ".join(f"{char}({code})" for code in (9, 10, 13))
+    return f"TRIM({text}, ' ' || {spaces})"
 
 
-def _if_digits(seconds: str) -> str:
-    """Keep words from PostgreSQL's casts, which fail on them."""
-    return f"CAST(CASE WHEN {_TEXT} ~ '[0-9]' THEN {seconds} END AS FLOAT8)"
-
+_TRIMMED = _trimmed(_TEXT, "CHR")
+_DUCKDB_IS_TYPED = (
+    "REGEXP_FULL_MATCH(TYPEOF({0}), "
+    "'[A-Z]*INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL.*|BOOLEAN|DATE|TIMESTAMP.*')"
+)
+_POSTGRES_IS_DATE = (
+    f"{_POSTGRES_TYPE} = ANY(CAST('{{{{date, timestamp, timestamptz}}}}' AS REGTYPE[]))"
+)
+_POSTGRES_DATE = times.cast_date(
+    _trimmed(_POSTGRES_ISO, "CHR"), "CAST", _POSTGRES_IS_DATE
+)
 
 _SQLITE = Dialect(
     name="sqlite",
     readers={
         "number": "CASE WHEN CAST({0} AS NUMERIC) = {0} THEN CAST({0} AS REAL) END",
-        # STRFTIME rounds to milliseconds, so the fraction is added apart from it.
-        "date": "CASE WHEN {0} GLOB '[0-9][0-9][0-9][0-9]-*' THEN STRFTIME('%s', "
-        "SUBSTR({0}, 1, 19) || LTRIM(SUBSTR({0}, 20), '.0123456789')) + "
-        "CASE WHEN SUBSTR({0}, 20, 1) = '.' THEN CAST(SUBSTR({0}, 20) AS REAL) "
-        "ELSE 0 END END",
+        "date": times.SQLITE_DATE.format(_trimmed("{0}", "CHAR")),
     },
     is_typed="TYPEOF({0}) IN ('integer', 'real')",
     char="CHAR",
@@ -194,7 +213,6 @@ _SQLITE = Dialect(
     fence="LIMIT -1 OFFSET 0",
     max_columns=2000,
     has_arrays=False,
-    has_dates=False,
 )
 _DUCKDB = Dialect(
     name="duckdb",
@@ -203,11 +221,13 @@ _DUCKDB = Dialect(
         "number": "NULLIF(CASE WHEN TYPEOF({0}) = 'FLOAT' "
         f"THEN TRY_CAST({_TEXT} AS DOUBLE) "
         "ELSE TRY_CAST({0} AS DOUBLE) END, CAST('NaN' AS DOUBLE))",
-        "date": _instant("TRY_CAST", _TEXT),
-        "duration": "EXTRACT(EPOCH FROM TRY_CAST({0} AS INTERVAL))",
+        "date": times.cast_date(_TRIMMED, "TRY_CAST", _DUCKDB_IS_TYPED),
+        "duration": "EXTRACT(EPOCH FROM CASE WHEN TYPEOF({0}) = 'INTERVAL' "
+        "THEN TRY_CAST({0} AS INTERVAL) "
+        f"WHEN {_TRIMMED} ~ {times.IS_DURATION} "
+        f"THEN TRY_CAST(TRANSLATE({_TRIMMED}, ',+', '') AS INTERVAL) END)",
     },
-    is_typed="REGEXP_FULL_MATCH(TYPEOF({0}), "
-    "'[A-Z]*INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL.*|BOOLEAN|DATE|TIMESTAMP.*')",
+    is_typed=_DUCKDB_IS_TYPED,
     char="CHR",
     collation='"C"',
     fence="",
@@ -217,12 +237,14 @@ _DUCKDB = Dialect(
 _POSTGRES = Dialect(
     name="postgres",
     readers={
-        "number": f"CASE WHEN {_TEXT} ~* {_IS_NUMBER} THEN CAST({_TEXT} AS FLOAT8) "
+        "number": f"CASE WHEN {_TRIMMED} ~* {_IS_NUMBER} THEN CAST({_TEXT} AS FLOAT8) "
         f"WHEN {_TEXT} IN ('false', 'true') THEN CAST({_TEXT} = 'true' AS INTEGER) "
         f"WHEN {_POSTGRES_TYPE} = CAST('money' AS REGTYPE) "
         f"THEN CAST(CAST({_TEXT} AS MONEY) AS NUMERIC) END",
-        "date": _if_digits(_instant("CAST", _POSTGRES_ISO)),
-        "duration": _if_digits(f"EXTRACT(EPOCH FROM CAST({_TEXT} AS INTERVAL))"),
+        "date": f"CAST({_POSTGRES_DATE} AS FLOAT8)",
+        "duration": f"CAST(CASE WHEN {_POSTGRES_TYPE} = CAST('interval' AS REGTYPE) "
+        f"OR {_TRIMMED} ~ {times.IS_DURATION} "
+        f"THEN EXTRACT(EPOCH FROM CAST({_TEXT} AS INTERVAL)) END AS FLOAT8)",
     },
     is_typed=f"{_POSTGRES_TYPE} = ANY(CAST('{{{{int2, int4, int8, float4, float8, "
     "numeric, money, bool, date, timestamp, timestamptz}}' AS REGTYPE[]))",

@@ -5,14 +5,15 @@ almost every level. So a long lookup takes a form whose work grows with the loga
 """
 
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
+from skib._data.cells.spellings import LEAST_SECONDS
 from skib.export._columns import ColumnTable
 from skib.export._sql.dialects import Dialect, literal
-from skib.export._sql.matches import cannot_export, find_matches
+from skib.export._sql.matches import Matches, cannot_export, find_matches
 
 # A condition, and the row of the cells that meet it.
 Rule: TypeAlias = tuple[str, int | str]
@@ -29,14 +30,13 @@ def find_row(
     """Return what an inner SELECT must read from a cell, and the cell's row from that.
 
     The inner SELECT also gives the cell itself, as ``cell{at}``. The row is one of
-    `column.outputs`, and the first rule that holds decides it.
+    `column.outputs`, and the first rule that holds decides it. It is NULL for a
+    text that Python may read as a time and the database cannot, as any row that it
+    took might be the wrong one.
     """
     matches = find_matches(column)
     if matches.kind not in sql.readers:
         raise cannot_export(column, f"{sql.name} has no type for a {matches.kind}")
-    if matches.kind == "date" and not sql.has_dates:
-        # Dates are stored as text here, so any text may be a typed date.
-        matches = replace(matches, codes={}, numbers=matches.codes | matches.numbers)
     cell, code, value = f"cell{at}", f"code{at}", f"value{at}"
     as_number = sql.read(source, matches.kind, column.spellings.span)
     # Most cells are matched as numbers or as folded texts, so that form is read once.
@@ -63,8 +63,20 @@ def find_row(
     if column.is_cut:
         rules += _interval_rules(value, column, sql)
     rules += _list_rules(folded, texts(matches.folded))
+    if _takes_times(column, matches):
+        rules.append((f"{value} IS NULL AND {sql.may_be_time(folded)}", "NULL"))
     lines = "".join(f"\n    WHEN {condition} THEN {row}" for condition, row in rules)
     return readings, f"CASE{lines}\n    ELSE {matches.other}\n  END"
+
+
+def _takes_times(column: ColumnTable, matches: Matches) -> bool:
+    """Tell whether a time is an ordinary value of a column, in any spelling."""
+    if not column.is_cut:
+        # Where levels were texts such as "31.01.2024", another such text is a new one.
+        is_iso = column.spellings.odd_time is None
+        return matches.kind != "number" and bool(matches.numbers) and is_iso
+    may_be_unix_seconds = bool((column.cuts >= LEAST_SECONDS).any())
+    return column.kind != "number" or column.spellings.has_times or may_be_unix_seconds
 
 
 def _interval_rules(value: str, column: ColumnTable, sql: Dialect) -> list[Rule]:
@@ -85,7 +97,7 @@ def _interval_rules(value: str, column: ColumnTable, sql: Dialect) -> list[Rule]
 def _list_rules(value: str, rows: dict[str, int]) -> list[Rule]:
     """Return rules that give the row of each constant. A database indexes an IN."""
 
-    def is_among(constants: Any) -> str:
+    def is_among(constants: Iterable[str]) -> str:
         return f"{value} IN ({', '.join(constants)})"
 
     members: dict[int, list[str]] = {}
@@ -102,7 +114,7 @@ def _list_rules(value: str, rows: dict[str, int]) -> list[Rule]:
 
 
 def output_of(values: NDArray[Any], row: str, sql: Dialect) -> str:
-    """Return one output column, given its value in each row."""
+    """Return one output column, given its value in each row. A NULL row gives NULL."""
     spelled = list(map(literal, values.tolist()))
     sql_type = "DOUBLE PRECISION" if values.dtype.kind == "f" else "INTEGER"
     usual = Counter(spelled).most_common(1)[0][0]
@@ -111,7 +123,8 @@ def output_of(values: NDArray[Any], row: str, sql: Dialect) -> str:
     if not rules:
         result = usual
     elif len(rules) <= _MOST_RULES:
-        result = f"CASE {row} {' '.join(rules)} ELSE {usual} END"
+        otherwise = f"CASE WHEN {row} IS NOT NULL THEN {usual} END"
+        result = f"CASE {row} {' '.join(rules)} ELSE {otherwise} END"
     elif sql.has_arrays:
         # PostgreSQL would walk through an array of decimals, as their sizes differ.
         return f"(CAST(ARRAY[{', '.join(spelled)}] AS {sql_type}[]))[{row} + 1]"

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from skib._data.cells.keys import as_single
+from skib._data.cells.notation import Notation
 from skib._data.cells.text import MISSING, Date, Duration, Number, fold, spelled
 from skib._data.cells.values import value_of
 from skib.export._columns import ColumnTable
@@ -43,8 +44,8 @@ class Matches:
     Attributes
     ----------
     codes : dict
-        Numbers and dates that match only a cell that is not text. Beside the levels
-        "007" and "other", the integer 7 is the first, but the text "7" is new.
+        Numbers that match only a cell that is not text. Beside the levels "007" and
+        "other", the integer 7 is the first, but the text "7" is new.
     exact : dict
         Texts, as they are.
     numbers : dict
@@ -80,12 +81,12 @@ def find_matches(table: ColumnTable) -> Matches:
     loose = dict(zip(words, _rows(table, (_PADDING + w for w in words)), strict=True))
     folded = {word: row for word, row in loose.items() if row != other}
     # A database changes no letter of a folded ASCII text, whatever its locale is.
-    # It would read the amount "1.250" as another number, so those are all listed.
-    has_commas = "," in table.spellings.notation.decimal_marks
+    # But it may misread the amount "1.250" or the season "2003-04", so list those.
+    has_notation = table.spellings.notation != Notation()
     exact = {
         text: row
         for text, row in texts.items()
-        if has_commas or not text.isascii() or loose.get(text) != row
+        if has_notation or not text.isascii() or loose.get(text) != row
     }
 
     numbers = _numbers(table, values, texts)
@@ -96,7 +97,7 @@ def find_matches(table: ColumnTable) -> Matches:
     kind = _kind_of(table, [value for value, _ in values], spelled_values)
     codes = {}
     if kind == "date":
-        codes = _date_codes(table, spelled_values)
+        numbers = _spelled_dates(table, spelled_values) | numbers
     elif kind == "number":
         codes, more_numbers = _number_codes(table, spelled_values, numbers, other)
         numbers |= more_numbers
@@ -218,7 +219,9 @@ def _number_codes(
     return codes, any_form
 
 
-def _date_codes(table: ColumnTable, spelled_values: list[Number]) -> dict[float, int]:
+def _spelled_dates(
+    table: ColumnTable, spelled_values: list[Number]
+) -> dict[float, int]:
     """Return the row of each date that a level spells, to the microsecond."""
     dates = [sum(value) for value in spelled_values if type(value) is Date]
     dates = [round(date, _TIME_DECIMALS) for date in dates]
