@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from skib._data.cells.read import Cells
+from skib._data.identifiers import row_number_columns
 from skib._data.tables import column_name
 from skib._utils.information import Floats, Indices, normalize
 from skib._utils.warnings import warn
@@ -49,3 +52,13 @@ def warn_of_sorted_labels(X: Any, position: int) -> None:
         "sorted along it. It then tells y in this table, but nothing of new rows. Drop "
         "the column, unless it is a real cause of y."
     )
+
+
+def warn_of_counted_row_numbers(X: Any, counts: Floats | sparse.csr_array) -> None:
+    """Warn of a row number in a matrix of counts, where it outweighs the true ones."""
+    rows = np.arange(counts.shape[0])
+    for position in row_number_columns(Cells(counts, {}, {}), rows)[:1].tolist():
+        warn(
+            f"Column {column_name(X, position)} counts up like a row number, but is "
+            "summed as a count, and can outweigh the other columns. Drop it."
+        )

@@ -247,7 +247,7 @@ def _sum_pairs(
     )
 
 
-def are_whole(weights: Floats) -> bool:
+def are_whole(weights: Floats | Indices) -> bool:
     """Tell whether all the weights are whole numbers."""
     return bool((weights == np.floor(weights)).all())
 
@@ -391,14 +391,21 @@ def _without_factors(pairs: _Pairs) -> Indices:
         totals = pairs.totals[members] // common
         factor = _class_factor(totals, pairs.widest // common)
         counts[members] = np.maximum(np.rint(totals / factor), 1)
-    # The totals 200, 300 and 700 may be round counts, or 2, 3 and 7 samples of weight
-    # 100. They are the latter if labels are noisy, and yet some row's total is just
-    # 100: so many separate observations would not all have one label.
-    sizes = pairs.row_totals
-    is_noisy = len(pairs.rows) > len(sizes)
-    if len(sizes) >= _FEW and is_noisy and (sizes == common).any():
-        return counts
-    return counts * common
+    return counts * (common // common_weight(pairs.totals, pairs.row_totals))
+
+
+def common_weight(totals: Floats | Indices, row_totals: Floats) -> int:
+    """Return how often every sample was repeated, given the positive totals of pairs.
+
+    The totals 200, 300 and 700 may be round counts, or 2, 3 and 7 samples of weight
+    100. They are the latter if labels are noisy, and yet some row's total is just 100:
+    so many separate observations would not all have one label.
+    """
+    is_noisy = len(totals) > len(row_totals) >= _FEW
+    if not is_noisy or totals.max() > _MOST_OBSERVATIONS or not are_whole(totals):
+        return 1
+    common = int(np.gcd.reduce(totals.astype(np.int64)))
+    return common if (row_totals == common).any() else 1
 
 
 def _class_factor(totals: Indices, widest: Indices) -> float:
