@@ -13,7 +13,8 @@ from skib._bins import monitoring, report
 from skib._bins.binned import BinnedColumn
 from skib._bins.counting import Training, observed_classes, training_of
 from skib._bins.fit import ColumnFit
-from skib._bins.rules import MIN_BIN_SIZE, Rules, read_rules
+from skib._bins.guesses import warn_of_guesses
+from skib._bins.rules import Rules, read_rules
 from skib._bins.table import bin_table, serve_table
 from skib._data.batch import first_batch
 from skib._data.folds.deal import warn_of_small_folds
@@ -87,9 +88,10 @@ class ColumnBottleneck(SupervisedTransformer):
         not listed share one more bin. Missing and special values keep their own,
         unless a group lists them. `I`, `n_clusters` and `min_bin_size` do not apply to
         these columns, and bins that are empty or break `monotonic_cst` are an error.
-    min_bin_size : float, int, dict or array-like, default=0.01
+    min_bin_size : float, int, dict, array-like or None, default=None
         The least size of a bin: a share of the samples if a float, and their number if
-        an integer. Both go by weight. Missing and special values are exempt.
+        an integer. Both go by weight. Missing and special values are exempt. None
+        allows a bin of any size, if it differs by more than chance and `I` needs it.
     monotonic_cst : {1, -1, 0, "auto"}, dict, array-like or None, default=None
         1 makes the target rate rise from bin to bin, -1 makes it fall, and "auto" takes
         the better of the two. It needs two classes or a continuous y. A setting for all
@@ -181,7 +183,7 @@ class ColumnBottleneck(SupervisedTransformer):
         n_clusters: Any = "auto",
         output: Literal["woe", "onehot", "ordinal"] = "woe",
         bins: Any = None,
-        min_bin_size: Any = MIN_BIN_SIZE,
+        min_bin_size: Any = None,
         monotonic_cst: Any = None,
         special_values: Any = None,
         categorical_features: Any = "from_dtype",
@@ -457,7 +459,8 @@ class ColumnBottleneck(SupervisedTransformer):
         return features
 
     def _keep(self, fits: list[ColumnFit]) -> None:
-        """Set the fitted attributes, and warn of columns that fall short of `I`."""
+        """Set the fitted attributes, and warn of guesses and of missed thresholds."""
+        warn_of_guesses(input_names(self), [fit.guesses for fit in fits])
         self._warn_if_short(fits)
         columns = self._columns = [fit.binned for fit in fits]
         self.n_clusters_ = np.array([binned.n_bins for binned in columns])

@@ -15,6 +15,7 @@ from skib._bins.cuts import roundest_cuts
 from skib._bins.evidence import Binning, Bins, weights_of_evidence
 from skib._bins.given import given_binning
 from skib._bins.groups import group_levels, join_two_levels
+from skib._bins.guesses import Guesses
 from skib._bins.intervals import join_intervals
 from skib._bins.joining import Demand, Joined, join_all, merge_into_nearest
 from skib._bins.pieces import Pieces, find_pieces
@@ -52,7 +53,8 @@ class ColumnFit(NamedTuple):
     max_relevance: float
     is_capped: bool
     is_given: bool
-    held_out: Any = None
+    guesses: Guesses
+    held_out: Floats | Indices | None = None
 
 
 def bin_column(
@@ -118,7 +120,8 @@ def _bin_totals(
     binned = _record(pieces, binning.bins, weighed, training)
     # The bins that were kept are a lower bound on the most, whatever the rounding.
     most = max(binning.max_relevance, binned.relevance)
-    return ColumnFit(binned, most, binning.is_capped, rules.is_given), binning
+    fit = ColumnFit(binned, most, binning.is_capped, rules.is_given, pieces.guesses)
+    return fit, binning
 
 
 def _learned_binning(

@@ -1,6 +1,6 @@
 """Deal the cells of a training column into the pieces that bins are made of."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from skib._bins.counting import Training
 from skib._bins.cuts import candidate_starts, distinct_values
 from skib._bins.float32 import find_twins
 from skib._bins.given import are_runs, read_cuts, ties_at, unknown_levels
+from skib._bins.guesses import Guesses
 from skib._bins.rules import Rules
 from skib._data.cells.columns import declared_order
 from skib._data.cells.keys import as_single
@@ -39,12 +40,15 @@ class Pieces:
     lows, highs : ndarray of shape (n_ordinary,), or None
         The least and the greatest training value of each piece, if they are ordered.
         For ordered levels, these are their ranks. Given cuts need none.
+    guesses : Guesses
+        What the user should be told of how the column was read.
     """
 
     slots: Slots
     of: Indices
     lows: Floats | None = None
     highs: Floats | None = None
+    guesses: Guesses = field(default_factory=Guesses)
 
     @property
     def n_ordinary(self) -> int:
@@ -85,13 +89,19 @@ def _pieces_by_kind(column: Any, training: Training, rules: Rules) -> Pieces:
     if rules.groups:
         return _unordered_levels(column, rules)
     numbers, words, spellings = read_numbers(column, None)
+    guesses = Guesses(spellings.doubt)
     if spellings.kind == "categorical":
-        return _unordered_levels(column, rules)
+        return replace(_unordered_levels(column, rules), guesses=guesses)
     specials = object_array(rules.special_values)
     if words is not None:
         recurring = _recurring_words(column, words, training.weights)
         specials = object_array([*specials, *recurring])
-    return _intervals(numbers, words, specials, spellings, training, rules)
+    pieces = _intervals(numbers, words, specials, spellings, training, rules)
+    if words is not None and pieces.slots.words_are_missing:
+        is_missing = pieces.of == pieces.slots.missing
+        strays = np.flatnonzero(is_missing & (words != 0) & (training.weights > 0))
+        guesses = guesses._replace(stray=str(column[strays[0]]), n_strays=len(strays))
+    return replace(pieces, guesses=guesses)
 
 
 def _intervals(

@@ -13,9 +13,6 @@ from pandas.api.extensions import ExtensionArray
 from skib._encoding.grouping import Goal, read_cap
 from skib._utils.columns import is_integer, position_of
 
-# The least share of the samples in a bin, unless the user says otherwise. A smaller bin
-# seldom repays the room that it takes in a report.
-MIN_BIN_SIZE = 0.01
 # A column is tried rising and falling for the trend "auto".
 _DIRECTIONS = {0: (), 1: (1,), -1: (-1,), "auto": (1, -1)}
 
@@ -66,7 +63,7 @@ def read_rules(
 ) -> list[Rules]:
     """Check the parameters of a ColumnBottleneck, and return each column's rules."""
     caps = _per_column("n_clusters", parameters["n_clusters"], None, names)
-    sizes = _per_column("min_bin_size", parameters["min_bin_size"], MIN_BIN_SIZE, names)
+    sizes = _per_column("min_bin_size", parameters["min_bin_size"], None, names)
     trend = parameters["monotonic_cst"]
     trends = _per_column("monotonic_cst", trend, 0, names)
     # A trend for all the columns passes over those that have no order.

@@ -1,11 +1,10 @@
 """Bin or serve all the columns of a table, and set their outputs side by side."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from joblib import parallel_config
-from sklearn.utils.parallel import delayed
 
 from skib._bins.binned import BinnedColumn
 from skib._bins.counting import Training
@@ -36,28 +35,34 @@ def bin_table(
     if folds is not None and len(folds) <= _KEPT_FOLDS:
         each_fold = list(folds)
     jobs = (
-        delayed(_bin_named)(column, training, column_rules, each_fold, form.needs_codes)
+        partial(_bin_named, column, training, column_rules, each_fold, form.needs_codes)
         for column, column_rules in zip(columns_of(table), rules, strict=True)
     )
     # Threads share the table, and NumPy frees the GIL while it sorts and counts.
-    with parallel_config(prefer="threads"):
-        if folds is None:
-            return list(run_jobs(jobs, n_jobs)), None
-        # Codes take one column each until `finish`, as the bins are not yet counted.
-        result, parts = form.blank(table.shape[0], [training.n_woes] * len(rules))
-        fits = []
-        # Each column is written as it comes, so that no second copy of all is held.
-        for part, fit in zip(parts, run_jobs(jobs, n_jobs), strict=True):
-            part[:] = fit.held_out
-            fits.append(fit._replace(held_out=None))
+    outcomes = run_jobs(jobs, n_jobs, threads=True)
+    if folds is None:
+        return list(outcomes), None
+    # Codes take one column each until `finish`, as the bins are not yet counted.
+    result, parts = form.blank(table.shape[0], [training.n_woes] * len(rules))
+    fits = []
+    # Each column is written as it comes, so that no second copy of all is held.
+    for part, fit in zip(parts, outcomes, strict=True):
+        part[:] = fit.held_out
+        fits.append(fit._replace(held_out=None))
     return fits, form.finish(result, [fit.binned.n_bins for fit in fits])
 
 
 # NumPy's error settings do not reach a worker thread, so each job sets them.
 @allow_underflow()
-def _bin_named(column: Any, training: Training, rules: Rules, *rest: Any) -> ColumnFit:
+def _bin_named(
+    column: Any,
+    training: Training,
+    rules: Rules,
+    folds: Iterable[Fold] | None,
+    as_codes: bool,
+) -> ColumnFit:
     with naming(f"column {rules.name!r}"):
-        return bin_column(column, training, rules, *rest)
+        return bin_column(column, training, rules, folds, as_codes)
 
 
 def serve_table(table: Any, columns: Sequence[BinnedColumn], form: OutputForm) -> Any:

@@ -54,6 +54,14 @@ def test_oversampled_copies_do_not_turn_noise_into_evidence():
     assert share_with_cuts(X[rows], y[rows]) < 0.05
 
 
+@pytest.mark.parametrize("n_rows", [2000, 20_000])
+@pytest.mark.parametrize("values", [(0, 1), (False, True), ("clear", "blocked")])
+def test_a_rare_flag_that_decides_the_label_keeps_its_bin(values, n_rows):
+    X, y = from_rates([0.01, 0.9], values, size=[n_rows, n_rows // 200])
+    summary = skib.ColumnBottleneck().fit(X, y).summary()
+    assert summary["target_rate"].tolist() == [0.01, 0.9]
+
+
 def test_a_weak_steady_trend_is_kept_though_no_cut_proves_it():
     X, y = from_rates(np.linspace(0.455, 0.545, 40), size=70)
     assert skib.ColumnBottleneck().fit(X, y).n_clusters_ > 1

@@ -117,6 +117,22 @@ def test_a_text_that_recurs_among_numbers_gets_a_bin():
     assert labels_of(X, y) == ["(-inf, 2)", "[2, inf)", "refused"]
 
 
+def test_a_stray_text_among_numbers_is_missing_and_is_warned_of():
+    X, y = from_rates([0.1, 0.5, 0, 0.9], [1, 2, "oops", None], size=[900, 900, 1, 99])
+    with pytest.warns(UserWarning, match="'x'.*1 in all, such as 'oops'.*special_val"):
+        summary = skib.ColumnBottleneck().fit(X, y).summary()
+    assert summary[["label", "size"]].iloc[-1].tolist() == ["missing", 100]
+    assert labels_of(X, y, special_values=["oops"])[-2:] == ["oops", "missing"]
+
+
+def test_amounts_that_cannot_be_read_are_warned_of_unless_they_are_declared_levels():
+    X = pd.DataFrame({"mass": [f"{n} {'kg' if n % 2 else 'lb'}" for n in range(200)]})
+    y = np.arange(200) > 99
+    with pytest.warns(UserWarning, match="'mass'.*not read as numbers"):
+        skib.ColumnBottleneck(n_jobs=2).fit(X, y)
+    assert skib.ColumnBottleneck(categorical_features="all").fit(X, y).n_clusters_ == 1
+
+
 def test_infinite_values_can_be_cut_off():
     X, y = from_rates([0.9, 0.1, 0.1, 0.9], [-np.inf, 1, 2.5, np.inf])
     binner = skib.ColumnBottleneck(output="ordinal").fit(X, y)
