@@ -19,7 +19,12 @@ from skib._bins.table import bin_table, serve_table
 from skib._data.batch import first_batch
 from skib._data.folds.deal import warn_of_small_folds
 from skib._data.folds.splits import check_fold_count
-from skib._data.folds.table import TableSamples, WeightedFolds, sketch_rows, table_folds
+from skib._data.folds.table import (
+    TableSamples,
+    WeightedFolds,
+    sketch_samples,
+    table_folds,
+)
 from skib._data.targets import TARGET_TYPES, TargetType
 from skib._encoding.grouping import Goal
 from skib._encoding.names import safe_names
@@ -306,8 +311,12 @@ class ColumnBottleneck(SupervisedTransformer):
         2   -1      unseen   0.25
         """
         names = list(input_names(self))
-        hint = " To count other rows, pass them by name: summary(X=rows)."
-        positions = chosen_positions(feature, names, hint)
+        if len(getattr(feature, "shape", ())) == 2:
+            raise ValueError(
+                "feature must be the name or the position of one input column; got a "
+                f"{type(feature).__name__}. To count other rows, call summary(X=rows)."
+            )
+        positions = chosen_positions(feature, names)
         if X is not None:
             tallies = self._tally(X, y, sample_weight, positions)
         elif y is None and sample_weight is None:
@@ -404,12 +413,12 @@ class ColumnBottleneck(SupervisedTransformer):
         return monitoring.tally_table(table, self._columns, positions, target, weights)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> None:
-        table, samples, training = self._read(X, y, sample_weight)
+        table, samples, training = self._read(X, y, sample_weight, groups)
         del samples  # Its sketch can be as large as the table.
         self._bin_columns(table, training, None)
 
     def _fit_transform(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Any:
-        table, samples, training = self._read(X, y, sample_weight)
+        table, samples, training = self._read(X, y, sample_weight, groups)
         folds = table_folds(samples, self.cv, table, y, groups, self.random_state)
         if self.output == "woe":
             warn_of_small_folds(folds.folds, samples.observations)
@@ -417,7 +426,7 @@ class ColumnBottleneck(SupervisedTransformer):
         return self._bin_columns(table, training, folds)
 
     def _read(
-        self, X: Any, y: Any, sample_weight: Any
+        self, X: Any, y: Any, sample_weight: Any, groups: Any = None
     ) -> tuple[Any, TableSamples, Training]:
         """Check the input, and record what y is. The first result is the checked X."""
         check_threshold(self.I, self.unit, optional=True)
@@ -428,7 +437,7 @@ class ColumnBottleneck(SupervisedTransformer):
         target = observed_classes(batch.target, batch.weights)
         self.classes_ = target.classes
         self.target_type_ = target.kind
-        samples = TableSamples(sketch_rows(table), target, batch.weights)
+        samples = sketch_samples(table, target, batch.weights, groups)
         training = training_of(target, batch.weights, samples.observations_per_sample())
         return table, samples, training
 

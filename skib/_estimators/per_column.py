@@ -8,7 +8,7 @@ from scipy import sparse
 
 from skib._encoding.grouping import Goal
 from skib._estimators.base import warn_if_short
-from skib._utils.checks import check_choice
+from skib._utils.checks import check_choice, check_feature
 from skib._utils.columns import position_of
 from skib._utils.information import exceeds
 
@@ -37,18 +37,11 @@ def refuse_sparse(table: Any) -> None:
         )
 
 
-def chosen_positions(feature: Any, names: list[str], hint: str = "") -> list[int]:
-    """Return the position of one input column, or for None, of them all.
-
-    `hint` ends the error for a table or a list that is passed in place of a column.
-    """
+def chosen_positions(feature: int | str | None, names: list[str]) -> list[int]:
+    """Return the position of one input column, or for None, of them all."""
+    check_feature(feature)
     if feature is None:
         return list(range(len(names)))
-    if hasattr(feature, "__len__") and not isinstance(feature, str):
-        raise ValueError(
-            "feature must be the name or the position of one input column, or None "
-            f"for all of them; got a {type(feature).__name__}.{hint}"
-        )
     return [position_of(feature, names, "feature")]
 
 
