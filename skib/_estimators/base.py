@@ -163,7 +163,7 @@ def all_or_nothing(estimator: BaseEstimator) -> Iterator[None]:
         raise
 
 
-def check_input(estimator: Any, X: Any, *, reset: bool) -> Any:
+def check_input(estimator: BaseEstimator, X: Any, *, reset: bool) -> Any:
     """Check a table of any values, and record or compare its columns.
 
     A table that is served may have no rows.
@@ -192,7 +192,7 @@ def serve_in_batches(
     numbers a row, and by column the number of cells that it could not use.
     """
     n_columns = min(getattr(estimator, "n_features_in_", 1), _MOST_COUNTED_COLUMNS)
-    unfamiliar: Any = 0
+    unfamiliar: Indices | int = 0
     for rows in row_batches(n_rows(X), max(width, n_columns)):
         result, counts = predict(take(X, rows))
         unfamiliar = unfamiliar + counts
@@ -209,18 +209,20 @@ def warn_if_short(
     *,
     verb: str = "holds",
     cap: str = "n_clusters",
+    cap_helps: bool = True,
 ) -> None:
     """Warn if the relevance that was kept misses the threshold. All are in nats.
 
     `of` and `verb` say whose information `most` is, as in "the model finds". `cap`
-    names the parameter that limits the width.
+    names the parameter that limits the width. `cap_helps` tells whether more width
+    would serve new rows, where the threshold is above `most`.
     """
     if threshold is None or not misses(threshold, relevance):
         return
     if exceeds(threshold, most):
         cause = f"is more than {of} {verb} about y ({describe(most, unit)})"
         way_out = 'Lower I, or pass unit="fraction"; I=None asks for the most.'
-        if exceeds(most, relevance):
+        if cap_helps and exceeds(most, relevance):
             way_out += f" A larger {cap} allows more."
     elif exceeds(threshold, relevance):
         cause = f"is out of reach for {of} with this {cap}"
@@ -231,4 +233,5 @@ def warn_if_short(
     if unit == "fraction" and most > 0:
         asked = f"{threshold / most:g}"
         kept += f", a share of {math.floor(1000 * relevance / most) / 1000:g}"
-    warn(f"I={asked} {cause}. Keeping the most that was found, {kept}. {way_out}")
+    message = f"I={asked} {cause}. Keeping the most that was found, {kept}. {way_out}"
+    warn(message, topic=f"I is out of reach for {of}")
