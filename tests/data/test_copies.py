@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from skib._data.folds.table import TableSamples, table_folds
+from skib._data.samples import read_samples
 from skib._data.targets import Target
 
 
@@ -229,3 +230,20 @@ def test_an_id_beside_rows_that_are_no_copies_changes_nothing(kind, is_determine
     weights = rng.integers(1, 4, len(y))
     np.testing.assert_allclose(observed(X, y, weights), 1)
     assert share_split(np.arange(len(y)), held_out(X, y, weights)) == 0
+
+
+def test_fractional_weights_on_a_measured_y_add_no_evidence():
+    rng = np.random.default_rng(0)
+    X, y = rng.integers(4, size=(1000, 2)), rng.normal(size=1000)
+    samples = read_samples(X, y, rng.random(1000), None, target_type="auto")
+    assert samples.observations.counts.sum() == 1000
+
+
+def test_rows_with_common_values_that_recur_beside_an_id_are_separate():
+    # Healthy patients score near 0 on every test, and so share their rows by chance.
+    rng = np.random.default_rng(0)
+    y = rng.integers(2, size=700)
+    scores = rng.poisson(np.where(y, 6, 0.3)[:, None], (700, 9))
+    np.testing.assert_allclose(
+        observed(np.column_stack([np.arange(700), scores]), y), 1
+    )

@@ -184,10 +184,14 @@ def count_observations(
     `rows` numbers the distinct rows of `cells` in a random order. `ids` are the columns
     that look like IDs.
     """
-    pair_of = _number_pairs(rows, _ranks(target.numbers))
+    values = _ranks(target.numbers)
+    pair_of = _number_pairs(rows, values)
     weighting = weighting_of(
         are_whole(weights), np.bincount(pair_of), np.bincount(rows)
     )
+    # The cells of a table share its few values of y. Measured values all differ.
+    if weighting is Weighting.AMOUNTS and values.max() >= len(values) / 2:
+        weighting = Weighting.IMPORTANCE
     repeats = _count_repeats(weights, weighting)
     are_soft = weighting is Weighting.AMOUNTS
     pairs = _sum_pairs(pair_of, rows, target, repeats, are_soft)
@@ -298,9 +302,10 @@ def _judge_repeats(pairs: _Pairs, cells: Cells) -> tuple[bool, bool]:
     agree = _agree(pairs)
     if not agree and pairs.disagrees[sizes > 1].mean() >= 0.5:
         return False, False
-    is_detailed, is_learnable = _judge_rows(cells, _distinct_rows(pairs))
-    are_copies = agree and (is_detailed or is_learnable)
-    return are_copies, are_copies or is_learnable
+    if _is_learnable(cells, pairs):
+        return agree, True
+    are_copies = agree and _chance_repeats(cells, pairs) < _CHANCE_REPEATS
+    return are_copies, are_copies
 
 
 def _copies_behind_ids(
@@ -321,7 +326,7 @@ def _copies_behind_ids(
     sizes = np.bincount(rows[_distinct_rows(given)])[~pairs.is_point_mass]
     if len(sizes) < _FEW or _hardly_repeat(sizes) or not _agree(pairs):
         return None
-    if not _judge_rows(cells, _distinct_rows(pairs), counted)[0]:
+    if _chance_repeats(cells, pairs, ids) >= _CHANCE_REPEATS:
         return None
     return _sum_pairs(pair_of, rows, target, repeats, given.are_soft)
 
@@ -342,17 +347,40 @@ def _agree(pairs: _Pairs) -> bool:
     return bool(pairs.disagrees.sum() <= _AGREEMENT * by_chance)
 
 
-def _judge_rows(
-    cells: Cells, distinct: Indices, counted: NDArray[np.bool_] | None = None
-) -> tuple[bool, bool]:
-    """Tell whether distinct rows are too detailed to recur, and can be learnt.
+def _chance_repeats(
+    cells: Cells, pairs: _Pairs, ignored: Indices | None = None
+) -> float:
+    """Return how often chance would draw a recurring row again, column by column.
 
-    A row can be learnt from the others if each of its values is common among them.
+    Only the rows that recur are compared. Chance repeats those with common values, so
+    they are alike, where copying repeats any.
+    """
+    distinct = _distinct_rows(pairs)
+    others, is_measured = _count_matches(cells, distinct[pairs.row_totals > 1], ignored)
+    # A code can be drawn again even if no other row has it. A measurement cannot.
+    matches = others.mean(axis=0) / len(others) + ~is_measured / len(distinct)
+    with np.errstate(under="ignore"):
+        return float(len(distinct) * matches.prod())
+
+
+def _is_learnable(cells: Cells, pairs: _Pairs) -> bool:
+    """Tell whether each value of a typical row is common among the other rows."""
+    distinct = _distinct_rows(pairs)
+    others = _count_matches(cells, distinct, None)[0]
+    rarest = others.min(axis=1, initial=len(others))
+    return bool(np.median(rarest) * len(distinct) / len(others) >= _WELL_SHARED)
+
+
+def _count_matches(
+    cells: Cells, rows: Indices, ignored: Indices | None
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """Count, for each cell of a sample of the rows, the other rows with its value.
+
+    Also tell which columns hold measurements, and so numbers that are not whole.
     """
     n_rows = np.clip(_SAMPLE_CELLS // cells.numbers.shape[1], *_SAMPLE_ROWS)
-    sample = cells.take(distinct[:n_rows])
-    table = sample.numbers
-    columns = np.arange(table.shape[1])
+    sample = cells.take(rows[:n_rows])
+    table, columns = sample.numbers, np.arange(sample.numbers.shape[1])
     if sparse.issparse(table):
         columns = np.unique(table.indices)
         table = table[:, columns].toarray()
@@ -360,17 +388,10 @@ def _judge_rows(
     is_measured = (table != np.floor(table)).any(axis=0)
     for position, words in sample.words.items():
         table[words != 0, position] = words[words != 0]
-    if counted is not None:
-        table, is_measured = table[:, counted[columns]], is_measured[counted[columns]]
-    # others[i, j] counts the other rows that have the value of row i in column j.
-    others = rankdata(table, "max", axis=0) - rankdata(table, "min", axis=0)
-    # A code can be drawn again even if no other row has it. A measurement cannot.
-    matches = others.mean(axis=0) / len(table) + ~is_measured / len(distinct)
-    scale = len(distinct) / len(table)
-    with np.errstate(under="ignore"):
-        is_detailed = len(distinct) * matches.prod() < _CHANCE_REPEATS
-    rarest = others.min(axis=1, initial=len(table))
-    return bool(is_detailed), bool(scale * np.median(rarest) >= _WELL_SHARED)
+    if ignored is not None:
+        is_kept = np.isin(columns, ignored, invert=True)
+        table, is_measured = table[:, is_kept], is_measured[is_kept]
+    return rankdata(table, "max", axis=0) - rankdata(table, "min", axis=0), is_measured
 
 
 def _without_copies(pairs: _Pairs) -> Indices:

@@ -56,7 +56,7 @@ class TableSamples:
         Those stand first.
     """
 
-    matrix: Any
+    matrix: Floats | Indices | sparse.csr_array
     target: Target
     weights: Floats
     groups: Indices | None = None
@@ -214,24 +214,7 @@ def _warn_of_row_numbers(
                 warn_of_sorted_labels(table, positions[place])
 
 
-def sketch_rows(table: Any) -> Floats:
-    """Return a narrow matrix whose rows are equal where those of a mixed table are."""
-    n_rows, n_columns = table.shape
-    sketch = np.empty((n_rows, min(n_columns, _FULL_COLUMNS + 1)), order="F")
-    salts = column_salts(n_columns)
-    rest = np.zeros(n_rows, dtype=np.uint64)
-    for position, column in enumerate(columns_of(table)):
-        numbers = _numbers_or_ranks(column)
-        if position < _FULL_COLUMNS:
-            sketch[:, position] = numbers
-        else:
-            rest += hash_floats(numbers, salts[position])
-    if n_columns > _FULL_COLUMNS:
-        sketch[:, -1] = rest >> np.uint64(64 - DOUBLE_BITS)
-    return sketch
-
-
-def _numbers_or_ranks(column: Any) -> Any:
+def _numbers_or_ranks(column: Any) -> Floats:
     """Return numbers as they are, and the rank of any other value."""
     if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
         return column
