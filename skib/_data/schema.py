@@ -239,15 +239,20 @@ class Schema:
 
 
 def learn_schema(
-    reader: RowReader, cells: Cells, weights: Floats, integer_codes: dict[int, Kind]
+    reader: RowReader,
+    cells: Cells,
+    observations: Floats,
+    integer_codes: dict[int, Kind],
 ) -> Schema:
-    """Choose the model's columns, from weighted training rows.
+    """Choose the model's columns, given the separate observations in each training row.
+
+    Copies of a row are one observation, so they do not make its ID recur.
 
     The numbers of a categorical column are levels. Those of an ordered column are used
     both as numbers and as levels. `integer_codes` gives those kinds to more columns.
     """
     is_numeric = _numbers_vary(cells)
-    n_samples = max(len(weights), weights.sum())
+    n_samples = max(len(observations), observations.sum())
     kinds = {
         position: spellings.kind for position, spellings in reader.spellings.items()
     }
@@ -276,8 +281,7 @@ def learn_schema(
                 is_numeric[position] = False
             if is_coded:
                 coded[position] = np.unique(numbers).astype(np.float64)
-            # A level in one row of weight 2 or more was seen more than once.
-            is_single = (np.bincount(codes) == 1) & (np.bincount(codes, weights) < 2)
+            is_single = np.bincount(codes, np.maximum(observations, 1)) < 2
             if expects_new_levels(int(is_single.sum()), n_samples):
                 open_ended.append(position)
     is_sparse = sparse.issparse(cells.numbers)

@@ -178,6 +178,9 @@ def learn_spellings(
         forms = spellings.forms(values)
         return _with_exact(spellings, values, forms), forms
 
+    if "none" in blanks and "None" not in values:
+        # Only Python's None is a gap. A person's "none" is an answer, as for a degree.
+        spellings = replace(spellings, not_missing=spellings.not_missing | {"none"})
     texts = [text for text in dict.fromkeys(folded) if text not in blanks]
     notation, doubt = learn_notation(texts)
     spellings = replace(spellings, notation=notation)
