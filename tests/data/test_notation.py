@@ -150,6 +150,7 @@ DOUBTS = {
     "year first": (days.strftime("%y/%m/%d"), "day or its year first"),
     "century": (births.strftime("%m/%d/%y"), "either century"),
     "thousands or not": (["1,250", "12,500", "999"], "may be a decimal one or not"),
+    "points": ([f"{n:,}".replace(",", ".") for n in range(900, 1100)], "thousands"),
     "both marks": (
         written(amounts[:100]) + written(amounts[100:], marks=".,"),
         "not written as the others",
@@ -240,6 +241,14 @@ def test_a_batch_in_the_other_order_is_warned_of():
     model = skib.ColumnBottleneck().fit(column(CLEAN["day first"]), days.year > 2021)
     with pytest.warns(UserWarning, match="'branch' are unreadable"):
         model.transform(column(CLEAN["month first"]))
+
+
+def test_a_written_none_is_a_level_and_a_printed_one_is_missing():
+    for word, is_missing in [("none", False), ("None", True)]:
+        X = column([word, "bachelor", "master"] * 20)
+        model = skib.CategoryBottleneck(None, output="membership")
+        gap, level = model.fit(X, [0, 1, 2] * 20).transform(column([None, word]))
+        assert np.allclose(gap, level) == is_missing
 
 
 @pytest.mark.parametrize("edition", [1, 2])

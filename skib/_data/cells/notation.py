@@ -41,6 +41,7 @@ _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?", re.ASCII)
 _PADDED_PART = re.compile(r"(^|:)0\d", re.ASCII)
 # Plain numbers, and the labels "(1)" and "18-", which alone are no sign of amounts.
 _PLAIN = re.compile(r"[+-]?\d*\.?\d+(e[+-]?\d+)?|\(\d+\)|\d+-", re.ASCII)
+_UP_TO_ONE_POINT = re.compile(r"0|-?[1-9]\d{0,2}(\.\d{3})?", re.ASCII)
 # Texts that are equal under this table are amounts under the same decimal marks.
 _SAME_SHAPE = str.maketrans("23456789", "11111111")
 
@@ -121,12 +122,26 @@ def learn_notation(folded: list[str]) -> tuple[Notation, str | None]:
     texts = list(map(on_24_hours, filter(_DIGIT.search, folded)))
     others = [text for text in texts if not _PLAIN.fullmatch(text)]
     if not others:
-        return Notation(), None
+        return Notation(), _doubt_about_points(texts)
     notation, doubt = _learn_dates(others, len(folded))
     if notation == Notation() and doubt is None and any(map(split_amount, others)):
         notation, doubt = _learn_amounts(texts, len(folded))
     notation = replace(notation, reads_clocks=_are_clocks(others))
     return replace(notation, reads_months=_are_months(others, notation)), doubt
+
+
+def _doubt_about_points(texts: list[str]) -> str | None:
+    """Return a doubt if plain decimals may be thousands, as 5.913 is beside 870."""
+    if not all(map(_UP_TO_ONE_POINT.fullmatch, texts)):
+        return None
+    with_point = [text for text in texts if "." in text]
+    # A column that is written to three decimals has no number without them.
+    if not _ROOM_FOR_A_STRAY <= len(with_point) < len(texts):
+        return None
+    return (
+        f"is read as decimals, but the point in {with_point[0]!r} may mark thousands. "
+        f"{_CONVERT_AMOUNTS}"
+    )
 
 
 def _are_months(texts: list[str], notation: Notation) -> bool:

@@ -95,7 +95,7 @@ def find_matches(table: ColumnTable) -> Matches:
     # Levels that were text in training may be stored as the values that they spell.
     spelled_values = table.spelled(texts)
     kind = _kind_of(table, [value for value, _ in values], spelled_values)
-    codes = {}
+    codes: dict[float, int] = {}
     if kind == "date":
         numbers = _spelled_dates(table, spelled_values) | numbers
     elif kind == "number":
