@@ -17,10 +17,9 @@ from skib._data.folds.merged import merge_samples, sample_folds
 from skib._data.folds.splits import check_fold_count, read_cv
 from skib._data.samples import Samples, read_samples
 from skib._data.tables import check_table
-from skib._data.targets import TargetType
 from skib._estimators.base import all_or_nothing, check_input, serve_in_batches
 from skib._storage.state import PlainStateMixin
-from skib._utils.checks import Seed, draw_seed
+from skib._utils.checks import Seed, check_choice, draw_seed
 from skib._utils.information import Floats, allow_underflow
 from skib._utils.progress import Progress
 from skib._utils.warnings import warn
@@ -30,7 +29,6 @@ class BaseBlended(PlainStateMixin, BaseEstimator):
     """Fits the blend on any table, and predicts in batches."""
 
     __metadata_request__fit: ClassVar = {"groups": True}
-    _target_type: ClassVar[TargetType]
 
     def __init__(
         self,
@@ -78,9 +76,9 @@ class BaseBlended(PlainStateMixin, BaseEstimator):
                 DataConversionWarning,
             )
         with all_or_nothing(self):
-            table, kind = check_table(X), self._target_type
-            samples = read_samples(table, y, sample_weight, groups, target_type=kind)
-            self._check_target(samples)
+            table = check_table(X)
+            samples = self._read_samples(table, y, sample_weight, groups)
+            samples.warn_of_ids()
             cv = read_cv(self.cv, table, y, samples.strata, groups)
             # Separate streams, so that dealing the folds cannot reorder the samples.
             rng = np.random.default_rng(draw_seed(self.random_state))
@@ -97,12 +95,8 @@ class BaseBlended(PlainStateMixin, BaseEstimator):
     def _options(self) -> BlendOptions:
         return BlendOptions(self._check_members(), draw_seed(self.random_state))
 
-    def _check_target(self, samples: Samples) -> None:
-        if samples.target.values is not None and self._target_type != "continuous":
-            raise ValueError(
-                "Unknown label type: y is continuous. Use BlendedRegressor, or give "
-                "the classes as integers or text."
-            )
+    def _read_samples(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Samples:
+        raise NotImplementedError
 
     def _keep(self, fitted: FittedBlend, samples: Samples) -> Self:
         """Become the estimator of a blend that was fitted on these samples."""
@@ -194,7 +188,14 @@ class BlendedClassifier(ClassifierMixin, BaseBlended):
     (['kernel', 'linear'], array([0, 1, 2]))
     """
 
-    _target_type = "auto"
+    def _read_samples(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Samples:
+        samples = read_samples(X, y, sample_weight, groups, target_type="auto")
+        if samples.target.values is not None:
+            raise ValueError(
+                "Unknown label type: y is continuous. Use BlendedRegressor, or give "
+                "the classes as integers or text."
+            )
+        return samples
 
     def predict_proba(self, X: Any) -> Floats:
         """Return P(Y|x).
@@ -239,6 +240,9 @@ class BlendedRegressor(RegressorMixin, BaseBlended):
     ----------
     members, cv, n_jobs, random_state
         As for `BlendedClassifier`.
+    target_type : {"continuous", "unclipped"}, default="continuous"
+        "continuous" clips a few wild values of y, with a warning, and "unclipped" keeps
+        them. As the `estimator` of a bottleneck, it follows the bottleneck's choice.
 
     Attributes
     ----------
@@ -264,7 +268,21 @@ class BlendedRegressor(RegressorMixin, BaseBlended):
     0.5
     """
 
-    _target_type = "continuous"
+    def __init__(
+        self,
+        members: Literal["auto"] | Sequence[str] = "auto",
+        *,
+        target_type: Literal["continuous", "unclipped"] = "continuous",
+        cv: Any = 5,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+    ) -> None:
+        super().__init__(members, cv=cv, n_jobs=n_jobs, random_state=random_state)
+        self.target_type = target_type
+
+    def _read_samples(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Samples:
+        check_choice("target_type", self.target_type, ("continuous", "unclipped"))
+        return read_samples(X, y, sample_weight, groups, target_type=self.target_type)
 
     def predict(self, X: Any) -> Floats:
         """Return the mean of y for each row.

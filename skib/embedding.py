@@ -85,9 +85,11 @@ class EmbeddingBottleneck(
     n_components : int or None, default=None
         The most columns to return. There are never more than hold the predictions
         exactly: one per number, and one fewer than the classes of each other target.
-    target_type : {"auto", "classes", "continuous"}, list or dict, default="auto"
-        "auto" takes a column of floats that are not all whole for continuous. A list
-        has an entry per column of y, and a dict has one for some, by name.
+    target_type : str, list or dict, default="auto"
+        "classes", "continuous", or "auto", which takes a column of floats that are not
+        all whole for continuous. A few wild values of a number are clipped, with a
+        warning, unless it is "unclipped". A list has an entry per column of y, and a
+        dict has one for some, by name.
     estimator : classifier, regressor or None, default=None
         The model of P(Y|x), as for `InformationBottleneck`. Each target gets a clone.
         None is a `BlendedClassifier` for classes and a `BlendedRegressor` for a number.

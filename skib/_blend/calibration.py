@@ -1,4 +1,4 @@
-"""Weigh classifiers' scores into probabilities that hold on new rows."""
+"""Calibrate out-of-fold predictions: classes by a softmax, and a number by a line."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from skib._blend import tuning
+from skib._data.wild_targets import bulk_of
 from skib._utils.descent import minimize
 from skib._utils.information import Floats, Indices, normalize, safe_log
 from skib._utils.records import stored_as
@@ -15,6 +16,22 @@ from skib._utils.records import stored_as
 def calibration_rows(n_outputs: int) -> int:
     """Return how many rows are enough to fit a pool with so many scores a row."""
     return int(np.clip(tuning.POOL_ENTRIES // n_outputs, *tuning.POOL_ROWS))
+
+
+def fit_line(predicted: Floats, y: Floats, mass: Floats) -> tuple[float, float]:
+    """Return the offset and the slope that take predictions closest to y.
+
+    Both should be standardised, and `mass` sums to 1. Useless predictions give the
+    mean of y.
+    """
+    centred = predicted - mass @ predicted
+    covariance = max(float(mass @ (centred * y)), 0)
+    # A few rows in heavy tails can cancel the slope by chance. That of the bulk is far
+    # less noisy and, as clipping only flattens it, a floor.
+    if (bulk := bulk_of(y, mass)) is not None:
+        covariance = max(covariance, float(mass @ (centred * bulk)))
+    slope = covariance / max(float(mass @ centred**2), 1e-12)
+    return float(mass @ y - slope * (mass @ predicted)), slope
 
 
 def curves(scores: Floats) -> list[Floats]:

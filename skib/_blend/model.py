@@ -1,12 +1,14 @@
 """Fit the blend on a table of any columns, and apply it to one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from skib._blend import tuning
 from skib._blend.blas import limit_blas
+from skib._blend.calibration import fit_line
 from skib._blend.fit import Draft
 from skib._blend.integer_codes import find_integer_codes
 from skib._blend.predictor import Blend
@@ -17,8 +19,15 @@ from skib._data.folds.merged import MergedSamples
 from skib._data.samples import Samples
 from skib._data.schema import Schema, learn_schema
 from skib._data.target_bins import location_and_scale, standardise
+from skib._data.wild_targets import bulk_of
 from skib._utils.filters import keep_warning_filters
-from skib._utils.information import Floats, Indices, allow_underflow
+from skib._utils.information import (
+    Floats,
+    Indices,
+    allow_underflow,
+    normalize,
+    safe_log,
+)
 from skib._utils.progress import Progress
 from skib._utils.records import stored_as
 
@@ -39,7 +48,8 @@ class FittedBlend:
     Attributes
     ----------
     y_scale : tuple of float, or None
-        The mean and the standard deviation of a continuous y.
+        For a continuous y, the offset and the factor that turn the blend's output into
+        its unit.
     """
 
     schema: Schema
@@ -71,8 +81,36 @@ def fit_table(
     progress: Progress,
 ) -> tuple[FittedBlend, Floats]:
     """Return the fitted blend, and each merged sample's out-of-fold prediction."""
+    fit = partial(_fit_to, options, samples, merged, may_couple, n_jobs)
+    y, bulk = samples.target.numbers[merged.firsts], None
+    if samples.target.values is not None:
+        bulk = bulk_of(y, merged.weights)
+    with progress.task("model", 1 if bulk is None else 2) as task:
+        whole = fit(y, task)
+        if bulk is None:
+            return whole
+        # Heavy tails that X cannot predict drown what it can, so try the bulk too.
+        spared = _stretched(*fit(bulk, task), y, merged)
+
+    def loss(candidate: tuple[FittedBlend, Floats]) -> float:
+        on_y, on_bulk = (_log_error(candidate[1], one, merged) for one in (y, bulk))
+        return on_y + tuning.BULK_WEIGHT * on_bulk
+
+    return min(whole, spared, key=loss)
+
+
+def _fit_to(
+    options: BlendOptions,
+    samples: Samples,
+    merged: MergedSamples,
+    may_couple: bool,
+    n_jobs: int | None,
+    y: Floats | Indices,
+    progress: Progress,
+) -> tuple[FittedBlend, Floats]:
+    """Fit one blend to a class or a number for each merged sample."""
     target, cells = samples.target, samples.cells.take(merged.firsts)
-    y, y_scale = target.numbers[merged.firsts], None
+    y_scale = None
     if target.values is not None:
         y_scale = location_and_scale(y, merged.weights)
         y = standardise(y, *y_scale)
@@ -108,9 +146,34 @@ def fit_table(
                 schema, draft = plain_schema, plain_draft
         # The draft holds the table now, so a large one need not be kept twice.
         del cells
-        with progress.task("model", 1) as task:
-            blend, predictions = draft.finish(may_couple, task)
+        blend, predictions = draft.finish(may_couple, progress)
     return FittedBlend(schema, blend, y_scale), _in_units_of_y(predictions, y_scale)
+
+
+def _stretched(
+    fitted: FittedBlend, predictions: Floats, y: Floats, merged: MergedSamples
+) -> tuple[FittedBlend, Floats]:
+    """Move a blend of a clipped y, and its predictions, to the mean of the whole y."""
+    assert fitted.y_scale is not None
+    chosen, (location, scale) = merged.held_out, fitted.y_scale
+    scaled, y = (standardise(values, location, scale) for values in (predictions, y))
+    offset, slope = fit_line(
+        scaled[chosen], y[chosen], normalize(merged.weights[chosen])
+    )
+    y_scale = location + scale * offset, scale * slope
+    return replace(fitted, y_scale=y_scale), _in_units_of_y(scaled, y_scale)
+
+
+def _log_error(predictions: Floats, y: Floats, merged: MergedSamples) -> float:
+    """Return the log of the share of y's variance that a line on predictions leaves."""
+    chosen = merged.held_out
+    mass = normalize(merged.weights[chosen])
+    y_scale = location_and_scale(y[chosen], mass)
+    predicted, y = (
+        standardise(values[chosen], *y_scale) for values in (predictions, y)
+    )
+    offset, slope = fit_line(predicted, y, mass)
+    return float(safe_log(mass @ (y - offset - slope * predicted) ** 2))
 
 
 def _in_units_of_y(predictions: Floats, y_scale: tuple[float, float] | None) -> Floats:

@@ -54,6 +54,9 @@ LEAST_SHARE = 0.02
 # For a number: weights may undo the members' shrinkage, but on a few rows they could
 # grow without bound.
 MOST_TOTAL_WEIGHT = 1.5
+# A y with heavy tails is fitted whole and clipped, and the error on all of y chooses.
+# A near tie there is a few rows' luck, so the error on the clipped y counts this much.
+BULK_WEIGHT = 0.05
 # Coupling has a parameter per pair of classes, so it needs few classes and many rows.
 COUPLING_CLASSES, COUPLING_ROWS = 64, 200
 # It is kept only if its held-out gain exceeds this many standard errors.

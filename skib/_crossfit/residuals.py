@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skib._blend.calibration import fit_line
 from skib._data.folds.merged import MergedSamples
 from skib._data.target_bins import location_and_scale, standardise
 from skib._data.targets import Target
@@ -65,7 +66,7 @@ def fit_residuals(
         _quantiles(predicted, mass, shares),
         predicted.min() + shares * np.ptp(predicted),
     )
-    offset, slope = _rising_line(predicted, y, mass)
+    offset, slope = fit_line(predicted, y, mass)
     errors = y - offset - slope * predicted
     spreads = _spreads(predicted, errors, mass, grid)
     scaled = errors / np.interp(predicted, grid, spreads)
@@ -104,13 +105,6 @@ def _quantiles(values: Floats, mass: Floats, shares: Floats) -> Floats:
 
 def _cdf(at: Floats, values: Floats, mass: Floats) -> Floats:
     return np.interp(at, *_ranked(values, mass), left=0, right=1)
-
-
-def _rising_line(predicted: Floats, y: Floats, mass: Floats) -> tuple[float, float]:
-    """Calibrate the predictions by least squares. Useless ones give the mean of y."""
-    centred = predicted - mass @ predicted
-    slope = max(float(mass @ (centred * y)), 0) / max(float(mass @ centred**2), 1e-12)
-    return float(mass @ y - slope * (mass @ predicted)), float(slope)
 
 
 def _spreads(predicted: Floats, errors: Floats, mass: Floats, grid: Floats) -> Floats:

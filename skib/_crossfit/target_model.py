@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from skib._blend.calibration import fit_line
 from skib._crossfit.cross_fit import CrossFit
 from skib._crossfit.predictor import Predictor
 from skib._data.cells.levels import index_levels
@@ -152,7 +153,7 @@ def hold_out(
     else:
         predictor = replace(predictor, link=None)
         baseline = np.zeros(1)
-        line = _fit_line(fit, labels)
+        line = _mean_line(fit, labels)
         labels = line.measure(labels)
     model = TargetModel(predictor, target.classes, target.edges, line, baseline)
 
@@ -193,16 +194,14 @@ def _doubt(probabilities: Floats, labels: Floats) -> float:
     return chance if wrong.max() < chance else 0.0
 
 
-def _fit_line(fit: CrossFit, y: Floats) -> MeanLine:
+def _mean_line(fit: CrossFit, y: Floats) -> MeanLine:
     """Calibrate the predictions by least squares. Useless ones give the mean of y."""
     y_scale = location_and_scale(y, fit.merged.weights)
     y, chosen = standardise(y, *y_scale), fit.merged.held_out
     low, high = float(y.min() - np.ptp(y)), float(y.max() + np.ptp(y))
     y, mass = y[chosen], normalize(fit.merged.weights[chosen])
     predicted = standardise(fit.predictions[chosen], *y_scale).clip(low, high)
-    centred = predicted - mass @ predicted
-    slope = max(float(mass @ (centred * y)), 0) / max(float(mass @ centred**2), 1e-12)
-    offset = float(mass @ (y - slope * predicted))
+    offset, slope = fit_line(predicted, y, mass)
     error = np.sqrt(mass @ (y - offset - slope * predicted) ** 2 + LEAST_NOISE)
     return MeanLine(*y_scale, low, high, offset, slope, float(error))
 

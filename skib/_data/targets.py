@@ -13,10 +13,11 @@ from skib._data.cells.columns import as_column, declared_order, distinct
 from skib._data.cells.levels import index_levels, level_order
 from skib._data.tables import narrow
 from skib._data.target_bins import bin_of, cut
+from skib._data.wild_targets import clip_wild
 from skib._utils.information import Floats, Indices
 from skib._utils.warnings import warn
 
-TargetType: TypeAlias = Literal["auto", "classes", "continuous"]
+TargetType: TypeAlias = Literal["auto", "classes", "continuous", "unclipped"]
 TARGET_TYPES = get_args(TargetType)
 # The tables that a fit holds have a column per class, and must fit in a few GB.
 MAX_CLASSES = 2000
@@ -84,6 +85,11 @@ class Target:
         """What "auto" turned out to be."""
         return "classes" if self.values is None else "continuous"
 
+    @property
+    def settled_type(self) -> TargetType:
+        """The `target_type` that reads a part of this y again, with no new guess."""
+        return "classes" if self.values is None else "unclipped"
+
     def take(self, rows: Any) -> "Target":
         """Return some of the samples."""
         values = None if self.values is None else self.values[rows]
@@ -98,11 +104,18 @@ class Target:
 def read_training_target(
     y: Any, weights: Floats, target_type: str, n_bins: int
 ) -> Target:
-    """Read a training y. A continuous one is cut into about `n_bins` bins."""
+    """Read a training y. A continuous one is cut into about `n_bins` bins.
+
+    Its wild values are clipped first, with a warning, unless the type is "unclipped".
+    """
     column = _as_target(y, len(weights))
     is_auto = target_type == "auto"
-    if target_type == "continuous" or (is_auto and _has_fractions(column)):
+    if target_type in ("continuous", "unclipped") or (
+        is_auto and _has_fractions(column)
+    ):
         values = _as_numbers(column)
+        if target_type != "unclipped":
+            values = clip_wild(values, weights)
         edges, means = cut(values, weights, n_bins)
         return Target(bin_of(values, edges), means, values, edges)
     target = _read_classes(column)

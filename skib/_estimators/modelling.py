@@ -68,6 +68,7 @@ def fit_model(
     estimator = seeded_estimator(
         transformer.estimator, samples, seed, transformer.n_jobs
     )
+    samples.warn_of_ids()
     is_blend = is_blended(estimator)
     fit = partial(
         cross_fit,

@@ -121,7 +121,7 @@ class Spy(LogisticRegression):
     "wrap",
     [
         lambda inner: VotingClassifier([("one", inner)], voting="soft"),
-        lambda inner: GridSearchCV(inner, {"C": [1.0]}, cv=2, error_score="raise"),
+        lambda inner: GridSearchCV(inner, {"fit_intercept": [True]}, cv=2, error_score="raise"),
         make_pipeline,
     ],
     ids=["vote", "search", "pipeline"],
@@ -143,7 +143,7 @@ def test_weights_that_cannot_be_passed_on_warn():
 
 @pytest.mark.parametrize("routing", [True, False])
 def test_groups_reach_a_nested_splitter(routing):
-    search = GridSearchCV(logistic(), {"C": [1.0]}, cv=GroupKFold(2))
+    search = GridSearchCV(logistic(), {"fit_intercept": [True]}, cv=GroupKFold(2))
     with config_context(enable_metadata_routing=routing):
         step = bottleneck(search).fit(X, y, groups=np.arange(150) % 25)
     assert step.estimator_.n_splits_ == 2

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from skib._blend import tuning
+from skib._data.cells.read import Cells
+from skib._data.identifiers import row_number_columns
 from skib._data.matrix import Matrix
 from skib._utils.information import Floats, Indices
 from skib._utils.records import stored_as
@@ -83,6 +85,12 @@ def fit_scaler(matrix: Matrix) -> DenseScaler | SparseScaler:
     sample = np.sort(np.asarray(matrix.numbers[:count], dtype=np.float64), axis=0)
     known = ~np.isnan(sample)
     low, high = _fences(sample, known.sum(axis=0))
+    # Every later row has a larger row number, so a slope that chance gave that column
+    # would grow without end. It is held to its training range, as it is in a tree.
+    rows = np.arange(len(matrix.numbers))
+    for column in row_number_columns(Cells(matrix.numbers, {}, {}), rows):
+        low[column] = max(low[column], np.nanmin(matrix.numbers[:, column]))
+        high[column] = min(high[column], np.nanmax(matrix.numbers[:, column]))
     # Moments are taken in units of each column's size, so that no square overflows.
     size = np.maximum(np.maximum(np.abs(low), np.abs(high)), 1e-300)
     sample = np.where(known, np.clip(sample, low, high) / size, 0)
