@@ -22,7 +22,8 @@ def to_scorecard(
         points + pdo * log2((1 - p) / p / odds)
 
     So a higher score means that ``classes_[1]``, such as a default, is less likely.
-    The intercept is shared evenly among the columns, and nothing is rounded.
+    Classes are sorted, so for the labels "bad" and "good", fit on ``y == "bad"``. The
+    intercept is shared evenly among the columns, and nothing is rounded.
 
     Parameters
     ----------
