@@ -5,7 +5,6 @@ import warnings
 
 import numpy as np
 from lightgbm import LGBMClassifier
-from scipy.stats import gmean
 from sklearn.base import clone
 from sklearn.datasets import load_iris, make_classification
 from sklearn.ensemble import HistGradientBoostingClassifier
@@ -15,7 +14,6 @@ from threadpoolctl import threadpool_limits
 import skib
 from benchmarks.data import labelled, late_flights, numeric, splits, with_categories
 from benchmarks.measure import peak_megabytes, show, timed
-from benchmarks.release import released
 
 # Each time is the best of this many turns, which alternate between the contestants.
 TURNS = 2
@@ -60,14 +58,13 @@ def peak(X, y):
     return peak_megabytes(skib.InformationBottleneck(random_state=0).fit, X, y)
 
 
-def compare(name, X, y, in_release):
+def compare(name, X, y):
     y = np.unique(y, return_inverse=True)[1]
     ((_, *part),) = splits(X, y, [0])
     ((_, *peer_part),) = splits(with_categories(X), y, [0])
     turns = [
         {
             "skib": bottleneck(part),
-            "Release": in_release(bottleneck, part),
             "Two jobs": bottleneck(part, n_jobs=2),
             **{title: measure(peer, *peer_part) for title, peer in PEERS.items()},
         }
@@ -77,8 +74,7 @@ def compare(name, X, y, in_release):
     seconds, loss, accuracy = best["skib"]
     if best["Two jobs"][1:] != (loss, accuracy):
         raise AssertionError(f"On {name}, the result depends on n_jobs.")
-    X, _, y, y_test = part
-    blind = -np.log(np.bincount(y)[y_test] / len(y)).mean()
+    X, _, y, _ = part
     return {
         "Data": name,
         "Rows": f"{len(y):,}",
@@ -89,10 +85,7 @@ def compare(name, X, y, in_release):
         "Accuracy": accuracy,
         "Better peer's accuracy": max(best[title][2] for title in PEERS),
         "Speed-up of `n_jobs=2`": seconds / best["Two jobs"][0],
-        "Speed-up over the release": best["Release"][0] / seconds,
-        "Log loss saved, over the release's": (blind - loss)
-        / (blind - best["Release"][1]),
-        "Peak memory, over the release's": peak(X, y) / in_release(peak, X, y),
+        "Peak MB": peak(X, y),
     }
 
 
@@ -105,19 +98,10 @@ def thread_ratio(estimator, name):
 
 
 def main():
-    with released() as in_release, warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "I=0.5 nats")
-        rows = [compare(*table, in_release) for table in tables()]
+        rows = [compare(*table) for table in tables()]
     show("A default fit", rows)
-    speed_ups, saved = (
-        [row[column] for row in rows]
-        for column in (
-            "Speed-up over the release",
-            "Log loss saved, over the release's",
-        )
-    )
-    print(f"\nOver the release: {gmean(speed_ups):.2f} times as fast (geometric mean),")
-    print(f"with {np.mean(saved):.3f} of its log loss saved (mean).")
     rows = [
         {"Transformer": kind.__name__}
         | {name: thread_ratio(kind(), name) for name in ("digits", "satimage")}

@@ -11,12 +11,11 @@ from sklearn.preprocessing import StandardScaler
 
 from benchmarks.data import labelled, numeric
 from benchmarks.measure import show, timed
-from benchmarks.release import released
 from skib import InformationBottleneck, InformationBottleneckCV
 
 THRESHOLDS = np.linspace(0.1, 1, 10)
 SCORING = "neg_log_loss"
-# Each time is the best of this many turns, which alternate between the two versions.
+# Each time is the best of this many turns, which alternate between the searches.
 TURNS = 2
 
 
@@ -54,17 +53,19 @@ def measure(search, X, y):
     return time.wall, -fitted.cv_results_["mean_test_score"].max()
 
 
-def compare(search, X, y, in_release):
-    turns = [
-        (measure(search, X, y), in_release(measure, search, X, y)) for _ in range(TURNS)
+def compare(name, X, y):
+    turns = [[measure(way, X, y) for way in SEARCHES.values()] for _ in range(TURNS)]
+    seconds, losses = np.min(turns, axis=0).T
+    return [
+        {
+            "Data": name,
+            "Search": title,
+            "Seconds": taken,
+            "Speed-up over `GridSearchCV`": seconds[0] / taken,
+            "Best log loss": loss,
+        }
+        for title, taken, loss in zip(SEARCHES, seconds, losses, strict=True)
     ]
-    (seconds, loss), (old_seconds, old_loss) = np.min(turns, axis=0)
-    return {
-        "Seconds": seconds,
-        "Speed-up over the release": old_seconds / seconds,
-        "Best log loss": loss,
-        "The release's": old_loss,
-    }
 
 
 def main():
@@ -73,10 +74,5 @@ def main():
         "pima": numeric("pima"),
         "Chile": labelled("carData", "Chile", "vote"),
     }
-    with released() as in_release:
-        rows = [
-            {"Data": name, "Search": title, **compare(search, *data, in_release)}
-            for name, data in tables.items()
-            for title, search in SEARCHES.items()
-        ]
+    rows = [row for name, data in tables.items() for row in compare(name, *data)]
     show("Ten thresholds and five folds", rows)
