@@ -15,15 +15,10 @@ Examples
 True
 """
 
-try:
-    import onnxruntime  # noqa: F401
-    import skl2onnx  # noqa: F401
-except ImportError as error:
-    raise ImportError(
-        "The export to ONNX needs skl2onnx and onnxruntime. Install them: "
-        "pip install skl2onnx onnxruntime"
-    ) from error
+from skib.export._requirements import require_onnx
 
-from skib.export.onnx._register import register_converters
+require_onnx()
+
+from skib.export.onnx._register import register_converters  # noqa: E402
 
 register_converters()
