@@ -16,7 +16,14 @@ jobs:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
         with:
-          # The oldest supported version. pandas 2.2.0, which .ci/run tests, runs on it.
-          python-version: "3.11"
+          # The newest and the oldest supported versions. The last becomes `python3`.
+          python-version: |
+            3.14
+            3.11
           cache: pip
+      - uses: actions/setup-java@v5
+        with:
+          distribution: temurin
+          java-version: "17"
+      # The runner's image has PostgreSQL's programs, and .ci/run starts its own server.
       - run: bash .ci/run
