@@ -48,7 +48,7 @@ def certify(joint: Any, solution: Solution) -> Certificate:
     Raises
     ------
     ValueError
-        If the solution is not one of this table.
+        If `solution` is not a `Solution`, or not one of this table.
 
     See Also
     --------
@@ -88,7 +88,8 @@ def _check_solution(joint: Joint, mass: Floats, solution: Solution) -> None:
     if not isinstance(solution, Solution):
         raise ValueError(
             f"solution must be a skib.Solution; got {type(solution).__name__}. Pass "
-            "the result of skib.solve, or an estimator's solution_."
+            "the result of skib.solve, or an estimator's solution_. For a bare encoder "
+            "or a label for each row, pass skib.evaluate(joint, encoder)."
         )
     table = joint.merged
     sums = solution.marginal[:, None] * solution.decoder

@@ -136,3 +136,12 @@ def test_a_solution_of_another_table_is_refused():
         certify(bernoulli(0.1).joint, solve(bernoulli(0.2).joint, 0.1))
     with pytest.raises(ValueError, match=r"must be a skib\.Solution"):
         certify(bernoulli().joint, 0.1)
+
+
+@pytest.mark.parametrize("encoder", [np.eye(2), [0, 1], {0: "a", 1: "b"}])
+def test_a_bare_encoder_is_refused_with_the_call_that_works(encoder):
+    joint = bernoulli().joint
+    with pytest.raises(ValueError, match=r"pass skib\.evaluate\(joint, encoder\)"):
+        certify(joint, encoder)
+    # Keeping both rows apart costs H(X), and nothing less keeps I(X;Y).
+    assert certify(joint, evaluate(joint, encoder)).lower_bound == approx(np.log(2))
