@@ -254,7 +254,7 @@ class Curve:
 
     solutions: tuple[Solution, ...]
 
-    def _column(self, name: str) -> Any:
+    def _column(self, name: str) -> np.ndarray:
         column = np.array([getattr(solution, name) for solution in self.solutions])
         column.flags.writeable = False
         return column

@@ -256,7 +256,7 @@ def descend_from(
     threshold = state.threshold
     sums, slope = start
     position = np.sqrt(sums)
-    dtype = np.float64
+    dtype: type[np.floating] = np.float64
     # Single precision cannot resolve a tolerance much under 1e-10.
     if len(sums) * table.work > tuning.SINGLE_WORK and tol > 1e-10 * min(1, threshold):
         dtype = precision(slope)
@@ -271,7 +271,7 @@ def descend_from(
         finished = settled and dtype == precision(slope)
         if finished or dtype == np.float64 or budget.spent:
             break
-        dtype = np.float64
+        dtype: type[np.floating] = np.float64
     # Where even double precision shows no more progress, there is none to be had.
     converged = settled or not budget.spent
     if point.bound > rival:

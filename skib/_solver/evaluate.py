@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 
 from skib._utils.checks import check_choice
@@ -158,7 +159,8 @@ def _read_encoder(encoder: Any, n_rows: int) -> tuple[Floats, pd.Index | None]:
             f"each row ({error})."
         ) from error
     try:
-        casting: Any = "unsafe" if values.dtype == object else "same_kind"
+        casting: Literal["unsafe", "same_kind"]
+        casting = "unsafe" if values.dtype == object else "same_kind"
         return values.astype(np.float64, casting=casting), names
     except (TypeError, ValueError) as error:
         raise ValueError(
@@ -176,7 +178,7 @@ def _check_shape(shape: tuple[int, ...], n_rows: int) -> None:
     check_encoder_size(n_rows, math.prod(shape[1:]), "Merge rare clusters.")
 
 
-def _read_labels(labels: Any) -> tuple[Floats, pd.Index]:
+def _read_labels(labels: NDArray[np.generic]) -> tuple[Floats, pd.Index]:
     codes, levels = pd.factorize(labels)
     if (codes < 0).any():
         raise ValueError(
@@ -198,7 +200,7 @@ def _read_labels(labels: Any) -> tuple[Floats, pd.Index]:
     return one_hot(np.argsort(order)[codes], len(names)), names[order]
 
 
-def _check_memberships(memberships: Floats, occurs: Any) -> None:
+def _check_memberships(memberships: Floats, occurs: NDArray[np.bool_]) -> None:
     if not np.isfinite(memberships).all() or (memberships < 0).any():
         raise ValueError(
             "encoder holds negative, NaN or infinite values. Pass the probabilities "

@@ -141,7 +141,7 @@ def solve(
     return for_rows(solution, checked.rows, joint)
 
 
-def _check_goal(I: Any, rate: Any, unit: Any) -> None:
+def _check_goal(I: float | None, rate: float | None, unit: str) -> None:
     """Require exactly one of a threshold and a rate."""
     if (I is None) == (rate is None):
         raise ValueError(

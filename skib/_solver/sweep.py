@@ -15,7 +15,6 @@ Most passes are in single precision. No result leaves a descent without `balance
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ from skib._utils.information import Floats
 from skib._utils.joint import Table
 
 
-def precision(slope: float) -> Any:
+def precision(slope: float) -> type[np.floating]:
     """Return the cheapest floating-point type whose rounding this slope can bear."""
     lowest, highest = tuning.SINGLE_SLOPES
     return np.float32 if lowest < slope < highest else np.float64
@@ -48,7 +47,9 @@ class Point:
 class Sweeper:
     """Evaluates the points of one descent, in one floating-point type."""
 
-    def __init__(self, table: Table, threshold: float, dtype: Any, width: int) -> None:
+    def __init__(
+        self, table: Table, threshold: float, dtype: type[np.floating], width: int
+    ) -> None:
         self.table = table
         self.threshold = threshold
         self.dtype = dtype

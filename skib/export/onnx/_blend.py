@@ -1,6 +1,6 @@
 """The blend: its scaled features, the members that read them, and the pool."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -88,8 +88,11 @@ def _kernel_scores(member: KernelMember, features: Tensor) -> Tensor:
     return distances.apply("Reciprocal") @ member.coefficients + member.offsets
 
 
-_SCALERS: dict[type, Any] = {DenseScaler: _scale_dense, SparseScaler: _scale_sparse}
-_MEMBERS: dict[type, Any] = {
+_SCALERS: dict[type, Callable[..., Tensor]] = {
+    DenseScaler: _scale_dense,
+    SparseScaler: _scale_sparse,
+}
+_MEMBERS: dict[type, Callable[..., Any]] = {
     LinearMember: _linear_scores,
     KernelMember: _kernel_scores,
     ForestMember: forest_scores,

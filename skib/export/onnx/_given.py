@@ -14,6 +14,7 @@ from skl2onnx.common.data_types import (
     Int64TensorType,
     StringTensorType,
 )
+from sklearn.base import BaseEstimator
 from sklearn.compose import ColumnTransformer
 from sklearn.ensemble import (
     ExtraTreesClassifier,
@@ -51,7 +52,7 @@ _COMPARE = "Compare the outputs on your own rows, or fit with estimator=None."
 
 
 def given_predictions(
-    estimator: Any, class_columns: Indices | None, columns: list[Column]
+    estimator: BaseEstimator, class_columns: Indices | None, columns: list[Column]
 ) -> Tensor:
     """Translate `skib._crossfit.given.predict_given`. A mean of y is a column."""
     graph = columns[0].tensor.graph
@@ -74,7 +75,7 @@ def given_predictions(
     return np.maximum(shares, 0).columns(class_columns) * (class_columns >= 0)
 
 
-def _warn_of_rounded_splits(estimator: Any) -> None:
+def _warn_of_rounded_splits(estimator: BaseEstimator) -> None:
     """Warn of a fault that touches too few rows for a trial to be sure to find it."""
     for part in (estimator, *estimator.get_params().values()):
         if isinstance(
@@ -86,7 +87,7 @@ def _warn_of_rounded_splits(estimator: Any) -> None:
             )
 
 
-def _steps(estimator: Any) -> list[Any]:
+def _steps(estimator: BaseEstimator) -> list[BaseEstimator]:
     if isinstance(estimator, FrozenEstimator):
         return _steps(estimator.estimator)
     if isinstance(estimator, GridSearchCV | RandomizedSearchCV):
@@ -97,7 +98,7 @@ def _steps(estimator: Any) -> list[Any]:
     return [inner for step in used for inner in _steps(step)]
 
 
-def _pipeline(steps: list[Any]) -> Pipeline:
+def _pipeline(steps: list[BaseEstimator]) -> Pipeline:
     return Pipeline([(f"step{at}", step) for at, step in enumerate(steps)])
 
 
@@ -120,7 +121,9 @@ def _joined(columns: list[Column]) -> Column:
     return Column("X", as_matrix(columns, dtype), 0, len(columns), is_input=False)
 
 
-def _embed(graph: Graph, step: Any, method: str, inputs: list[Column]) -> list[Tensor]:
+def _embed(
+    graph: Graph, step: BaseEstimator, method: str, inputs: list[Column]
+) -> list[Tensor]:
     """Add the nodes that compute a method of a step, and return their outputs."""
     is_last = method != "transform"
     # Calibration takes the logarithm of small probabilities, so their digits count.
@@ -140,7 +143,7 @@ def _embed(graph: Graph, step: Any, method: str, inputs: list[Column]) -> list[T
 
 
 def _most_precise(
-    graph: Graph, step: Any, inputs: list[Column], *, widen: bool
+    graph: Graph, step: BaseEstimator, inputs: list[Column], *, widen: bool
 ) -> tuple[ModelProto, list[Column]]:
     """Convert a step in doubles, if it has or wants them and can take them.
 
@@ -170,7 +173,7 @@ def _most_precise(
     return single, floats
 
 
-def _route_missing_values(step: Any, model: ModelProto) -> None:
+def _route_missing_values(step: BaseEstimator, model: ModelProto) -> None:
     """Send NaN down a tree or a forest as Python does. skl2onnx always goes right."""
     if not isinstance(step, _TREES):
         return
@@ -194,7 +197,7 @@ def _without_gaps(column: Column) -> Column:
     return replace(column, tensor=refuse(np.isnan(cells), cells, message))
 
 
-def _cast(inputs: list[Column], dtype: Any) -> list[Column]:
+def _cast(inputs: list[Column], dtype: type[np.floating]) -> list[Column]:
     return [
         replace(column, tensor=column.tensor.astype(dtype))
         if column.tensor.dtype.kind == "f"
@@ -207,7 +210,9 @@ def _ml_operators(model: ModelProto) -> set[str]:
     return {node.op_type for node in model.graph.node if node.domain == ML}
 
 
-def _convert_step(graph: Graph, estimator: Any, inputs: list[Column]) -> ModelProto:
+def _convert_step(
+    graph: Graph, estimator: BaseEstimator, inputs: list[Column]
+) -> ModelProto:
     types = []
     for column in inputs:
         tensor_type = _TYPES.get(column.tensor.dtype, Int64TensorType)

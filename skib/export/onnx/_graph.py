@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import ArrayLike, DTypeLike
 from onnx import helper, numpy_helper
 from scipy import sparse
 
@@ -66,7 +67,12 @@ class Graph:
             raise ValueError(f"{what} needs target_opset={least} or more; got {asked}.")
 
     def node(
-        self, op: str, inputs: Sequence[Any], dtype: Any, /, **attributes: Any
+        self,
+        op: str,
+        inputs: Sequence["Operand"],
+        dtype: DTypeLike,
+        /,
+        **attributes: Any,
     ) -> "Tensor":
         """Add a node with one output, of this dtype. Arrays become constants."""
         names = [self.tensor(value).name for value in inputs]
@@ -101,7 +107,7 @@ class Graph:
             op, list(inputs), list(outputs), op_domain, op_version, name, **attributes
         )
 
-    def tensor(self, value: Any, dtype: Any = None) -> "Tensor":
+    def tensor(self, value: Any, dtype: DTypeLike | None = None) -> "Tensor":
         """Return a tensor as it is, or store a dense or sparse array as a constant."""
         if isinstance(value, Tensor):
             return value
@@ -121,7 +127,7 @@ class Graph:
         return self._constants[key]
 
 
-def _densify(matrix: Any) -> Any:
+def _densify(matrix: sparse.sparray) -> np.ndarray:
     n_rows, n_columns = matrix.shape
     if n_rows * n_columns * matrix.dtype.itemsize >= _MAX_BYTES:
         raise ValueError(
@@ -138,29 +144,31 @@ class Tensor(NDArrayOperatorsMixin):
     An array or a scalar on the other side of an operator takes the tensor's dtype.
     """
 
-    def __init__(self, graph: Graph, name: str, dtype: Any) -> None:
+    def __init__(self, graph: Graph, name: str, dtype: DTypeLike) -> None:
         self.graph = graph
         self.name = name
-        self.dtype = np.dtype(dtype)
+        self.dtype: np.dtype = np.dtype(dtype)
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *values: Any) -> "Tensor":
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *values: "Operand"
+    ) -> "Tensor":
         inputs = [self.graph.tensor(value, self.dtype) for value in values]
         if ufunc in _TESTS:
             return self.graph.node(_TESTS[ufunc], inputs, bool)
         return self.graph.node(_ARITHMETIC[ufunc], inputs, self.dtype)
 
-    def apply(self, op: str, *others: Any, **attributes: Any) -> "Tensor":
+    def apply(self, op: str, *others: "Operand", **attributes: Any) -> "Tensor":
         """Apply an operator that keeps the dtype."""
         return self.graph.node(op, [self, *others], self.dtype, **attributes)
 
-    def astype(self, dtype: Any) -> "Tensor":
+    def astype(self, dtype: DTypeLike) -> "Tensor":
         """Cast, if the dtype differs."""
         if self.dtype == dtype:
             return self
         to = helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
         return self.graph.node("Cast", [self], dtype, to=to)
 
-    def columns(self, places: Any) -> "Tensor":
+    def columns(self, places: ArrayLike) -> "Tensor":
         """Return ``self[:, places]``."""
         return self.apply("Gather", np.asarray(places, dtype=np.int64), axis=1)
 
@@ -184,13 +192,17 @@ class Tensor(NDArrayOperatorsMixin):
         """Return the same values in another shape."""
         return self.apply("Reshape", np.array(shape, dtype=np.int64))
 
-    def clip(self, low: Any, high: Any) -> "Tensor":
+    def clip(self, low: ArrayLike, high: ArrayLike) -> "Tensor":
         """Bound values that are not NaN. What becomes of NaN is up to the runtime."""
         raised = self.apply("Max", self.graph.tensor(low, self.dtype))
         return raised.apply("Min", self.graph.tensor(high, self.dtype))
 
 
-def where(condition: Tensor, chosen: Any, other: Tensor) -> Tensor:
+# An input of a node: a value in the graph, or a constant.
+Operand = Tensor | ArrayLike
+
+
+def where(condition: Tensor, chosen: Operand, other: Tensor) -> Tensor:
     """Return `chosen` where the condition holds, and else `other`."""
     chosen = other.graph.tensor(chosen, other.dtype)
     return other.graph.node("Where", [condition, chosen, other], other.dtype)
@@ -207,12 +219,16 @@ def zeros_like(values: Tensor) -> Tensor:
     return values.graph.node("ConstantOfShape", [shape], np.float32).astype(np.float64)
 
 
-def look_up(table: Any, places: Tensor, dtype: Any = None) -> Tensor:
+def look_up(
+    table: ArrayLike | sparse.sparray, places: Tensor, dtype: DTypeLike | None = None
+) -> Tensor:
     """Return ``table[places]`` for a constant table. Place -1 is its last row."""
     return places.graph.tensor(table, dtype).apply("Gather", places)
 
 
-def look_up_rows(table: Any, places: Tensor, dtype: Any = np.float64) -> Tensor:
+def look_up_rows(
+    table: ArrayLike | sparse.sparray, places: Tensor, dtype: DTypeLike = np.float64
+) -> Tensor:
     """Return a matrix of the rows of `table` that a column of places names."""
     return look_up(table, places.reshape(-1), dtype)
 

@@ -1,9 +1,7 @@
 """Copy the nodes of a model that skl2onnx made into the graph."""
 
-from typing import Any
-
 import numpy as np
-from onnx import ModelProto, compose, helper
+from onnx import ModelProto, NodeProto, ValueInfoProto, compose, helper
 
 from skib.export.onnx._graph import Graph, Tensor, where
 from skib.export.onnx._inputs import Column
@@ -44,13 +42,13 @@ def copy_into(graph: Graph, model: ModelProto, inputs: list[Column]) -> list[Ten
     return [_as_declared(graph, value) for value in inner.output]
 
 
-def _as_declared(graph: Graph, value: Any) -> Tensor:
+def _as_declared(graph: Graph, value: ValueInfoProto) -> Tensor:
     kind = value.type.tensor_type.elem_type
     dtype = helper.tensor_dtype_to_np_dtype(kind)
     return graph.node("Cast", [Tensor(graph, value.name, dtype)], dtype, to=kind)
 
 
-def _counts_votes(node: Any) -> bool:
+def _counts_votes(node: NodeProto) -> bool:
     return node.op_type == "TreeEnsembleClassifier" and any(
         attribute.name == "post_transform" and attribute.s == b"NONE"
         for attribute in node.attribute

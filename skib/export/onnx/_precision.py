@@ -4,6 +4,7 @@ A later step gets float32, as many converters fail on doubles. skl2onnx asks twi
 it reads the pipeline, and again when all the steps are known.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from skl2onnx.common.data_types import DoubleTensorType, FloatTensorType
@@ -11,14 +12,14 @@ from skl2onnx.common.data_types import DoubleTensorType, FloatTensorType
 from skib.export.onnx._inputs import unmerged
 
 
-def first_type(scope: Any, inputs: list[Any], *, is_prediction: bool = False) -> Any:
+def first_type(scope: Any, inputs: list[Any], *, is_prediction: bool = False) -> type:
     """Return the type that the later steps are declared with."""
     wants_doubles = is_prediction or _may_join_doubles(scope, inputs)
     is_double = wants_doubles and has_doubles(scope.input_variables)
     return DoubleTensorType if is_double else FloatTensorType
 
 
-def final_type(operator: Any, *, is_double: bool) -> Any:
+def final_type(operator: Any, *, is_double: bool) -> type:
     """Return the type of a step's output. The graph's own output keeps doubles."""
     (output,) = operator.outputs
     # skl2onnx has typed later steps by what it guessed for the join of the branches.
@@ -28,7 +29,7 @@ def final_type(operator: Any, *, is_double: bool) -> Any:
     return DoubleTensorType if is_double and output.is_leaf else type(output.type)
 
 
-def has_doubles(variables: Any) -> bool:
+def has_doubles(variables: Iterable[Any]) -> bool:
     """Tell whether any of skl2onnx's variables holds doubles."""
     return any(isinstance(variable.type, DoubleTensorType) for variable in variables)
 

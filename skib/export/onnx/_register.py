@@ -134,7 +134,7 @@ def _convert_classifier(scope: Any, operator: Any, container: Any) -> None:
     write_output(probabilities, operator.outputs[1])
 
 
-def _labels(classifier: Any) -> Any:
+def _labels(classifier: BlendedClassifier) -> np.ndarray:
     """Return the classes as strings or as integers, the two kinds that ONNX has."""
     check_is_fitted(classifier)
     classes = classifier.classes_.tolist()

@@ -78,7 +78,7 @@ def boosting_scores(member: BoostingMember, bins: BinTensors) -> Tensor:
 
 
 def _table(
-    bins: BinTensors, make_table: Callable[[BinnedRows], Any]
+    bins: BinTensors, make_table: Callable[[BinnedRows], np.ndarray]
 ) -> tuple[Tensor, int]:
     """Return a member's table of bytes, and its width.
 

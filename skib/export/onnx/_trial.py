@@ -5,7 +5,6 @@ no training rows, so the trial makes up rows from the values that the graph hold
 """
 
 import warnings
-from typing import Any
 
 import numpy as np
 import onnxruntime
@@ -13,7 +12,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from onnx import ModelProto, TensorProto, helper, numpy_helper
 from scipy import sparse
+from sklearn.base import BaseEstimator
 
+from skib._utils.information import Floats
 from skib.export.onnx._inputs import Column
 
 _N_ROWS = 200
@@ -27,7 +28,7 @@ _LARGEST = 1e18
 _FATAL_ONLY = 4
 
 
-def open_session(model: ModelProto) -> Any:
+def open_session(model: ModelProto) -> onnxruntime.InferenceSession:
     """Load a graph into ONNX Runtime, which raises if it lacks an operator."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = 1, _FATAL_ONLY
@@ -40,7 +41,7 @@ class Trial:
     """Runs a step and its graph on the same made-up rows."""
 
     def __init__(
-        self, step: Any, method: str, model: ModelProto, inputs: list[Column]
+        self, step: BaseEstimator, method: str, model: ModelProto, inputs: list[Column]
     ) -> None:
         self._step, self._method, self._inputs = step, method, inputs
         self._session = open_session(model)
@@ -65,7 +66,7 @@ class Trial:
 
     def _cells(
         self, column: Column, rng: np.random.Generator, with_gaps: bool
-    ) -> NDArray[Any]:
+    ) -> np.ndarray:
         shape = _N_ROWS, column.width
         dtype = column.tensor.dtype
         if column.is_text:
@@ -77,7 +78,7 @@ class Trial:
             cells[rng.random(shape) < _GAP_SHARE] = np.nan
         return cells > 0 if dtype.kind == "b" else cells.astype(dtype)
 
-    def _in_python(self, parts: list[NDArray[Any]]) -> NDArray[Any]:
+    def _in_python(self, parts: list[np.ndarray]) -> Floats:
         X = pd.concat(map(pd.DataFrame, parts), axis=1, ignore_index=True)
         names = getattr(self._step, "feature_names_in_", None)
         X = X.to_numpy() if names is None else X.set_axis(names, axis=1)
@@ -89,7 +90,7 @@ class Trial:
         )
 
 
-def _values_in(model: ModelProto) -> tuple[NDArray[Any], NDArray[Any]]:
+def _values_in(model: ModelProto) -> tuple[Floats, NDArray[np.object_]]:
     """Return the distinct floats and the distinct texts among a graph's constants."""
     constants = list(model.graph.initializer)
     for node in model.graph.node:
