@@ -163,6 +163,20 @@ def test_extreme_log_odds_stop_no_database(database):
         assert {0.0, 1.0} <= set(check(database, model))
 
 
+@pytest.mark.parametrize("dialect", DATABASES)
+@pytest.mark.parametrize("scale", [1, 1e4])
+def test_a_date_that_only_python_reads_gives_no_probability(dialect, scale):
+    days = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=200)})
+    model = make_pipeline(ColumnBottleneck(), LogisticRegression())
+    model.fit(days, days.index >= 100)[-1].coef_ *= scale
+    with connect(dialect) as database:
+        load(database, pd.DataFrame({"day": ["2024-06-30", "30 Jun 2024"]}))
+        query = to_sql(model, "loans", dialect, keep="id")
+        (_, plain), (_, spelled) = sorted(database.execute(query).fetchall())
+    assert plain > 0.9
+    assert spelled is None
+
+
 def test_wrappers_and_samplers_are_passed_over(database):
     binner = FrozenEstimator(ColumnBottleneck().fit(X, DEFAULTED))
     nested = make_pipeline(

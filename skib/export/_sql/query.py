@@ -36,8 +36,8 @@ def to_sql(
     """Return one SELECT that gives features or predictions inside a database.
 
     Names and levels are quoted, so they stay text whatever they hold. NULL, NaN,
-    special values, new levels, dates and values on a cut behave as in Python. It needs
-    SQLGlot.
+    special values, new levels, dates and values on a cut behave as in Python. A text
+    that only Python can read as a time gives NULL. It needs SQLGlot.
 
     Parameters
     ----------
