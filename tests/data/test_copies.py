@@ -247,3 +247,13 @@ def test_rows_with_common_values_that_recur_beside_an_id_are_separate():
     np.testing.assert_allclose(
         observed(np.column_stack([np.arange(700), scores]), y), 1
     )
+
+
+@pytest.mark.parametrize(("n_values", "n_columns"), [(2, 6), (12, 2)])
+def test_the_frequent_rows_of_a_grid_reach_every_fold(n_values, n_columns):
+    # No row of a parity can be learnt from the others.
+    X = np.random.default_rng(0).integers(n_values, size=(4000, n_columns))
+    y = X.sum(axis=1) % 2
+    rows = np.unique(X, axis=0, return_inverse=True)[1].ravel()
+    assert share_split(rows, held_out(X, y)) == 1
+    np.testing.assert_allclose(observed(X, y), 1)

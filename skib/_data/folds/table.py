@@ -22,9 +22,9 @@ from skib._data.folds.copies import (
     DOUBLE_BITS,
     Observations,
     count_observations,
-    one_of_each,
 )
 from skib._data.folds.deal import Folds, deal_groups, deal_rows
+from skib._data.folds.pairs import one_of_each
 from skib._data.folds.splits import read_cv, read_groups
 from skib._data.folds.splitter import splitter_folds
 from skib._data.identifiers import id_columns, row_number_columns
