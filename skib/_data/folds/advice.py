@@ -9,7 +9,7 @@ from scipy import sparse
 from skib._data.cells.read import Cells
 from skib._data.identifiers import row_number_columns
 from skib._data.tables import column_name
-from skib._utils.information import Floats, Indices, normalize
+from skib._utils.information import Floats, Indices
 from skib._utils.warnings import warn
 
 # Labels are sorted if they change at most this share as often as in a random order.
@@ -41,7 +41,7 @@ def is_sorted_along(numbers: Floats, labels: Indices) -> bool:
     # Even sorted labels change once from each label to the next.
     needed = np.count_nonzero(sizes) - 1
     changes = np.count_nonzero(np.diff(labels[np.argsort(numbers)])) - needed
-    by_chance = len(labels) * (1 - (normalize(sizes) ** 2).sum()) - needed
+    by_chance = len(labels) * (1 - ((sizes / len(labels)) ** 2).sum()) - needed
     return bool(by_chance >= _LEAST_CHANGES and changes <= _SORTED_SHARE * by_chance)
 
 
