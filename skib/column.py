@@ -108,8 +108,9 @@ class ColumnBottleneck(SupervisedTransformer):
         boolean mask. Text and unordered categoricals are grouped in any case.
     sparse_output : bool, default=False
         Whether "onehot" output is a sparse CSR matrix.
-    target_type : {"auto", "classes", "continuous"}, default="auto"
-        "auto" takes floats that are not all whole for continuous.
+    target_type : {"auto", "classes", "continuous", "unclipped"}, default="auto"
+        "auto" takes floats that are not all whole for continuous. A few wild values of
+        a continuous y are clipped, with a warning, unless it is "unclipped".
     cv : int, splitter or iterable of splits, default=5
         The folds of `fit_transform`.
     n_jobs : int or None, default=None

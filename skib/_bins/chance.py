@@ -7,14 +7,18 @@ chosen on the labels gain more, so they are tested against all that could be cho
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from skib._counts.shrinkage import likelihood_gain
-from skib._utils.information import TINY, Floats, xlogx
+from skib._utils.information import TINY, Floats, normalize, safe_log, xlogx
 
 # The share of noise columns that get more than one bin. An ordered column has two
 # tests, of its cuts and of its trend, and each takes half.
 _FALSE_ALARMS = 0.02
+# The share of noise columns in which a level stands out. It is small, as such a level
+# is not shrunk at all, and as it adds to the false alarms above.
+_FALSE_STANDOUTS = 0.001
 # Neighbouring cuts split almost alike, so two candidates count as one free choice.
 _CHOICES_PER_CANDIDATE = 0.5
 # A fixed cut gains half a nat per parameter by chance. It is charged that, and this
@@ -86,6 +90,20 @@ def levels_differ(counts: Floats, strength: float) -> bool:
     ratio = _critical((n_levels - 1) * (n_labels - 1), _FALSE_ALARMS) / n_shares
     critical_gain = n_shares * (ratio - 1 - math.log(ratio)) / 2
     return likelihood_gain(counts, strength) > critical_gain
+
+
+def levels_stand_out(counts: Floats) -> NDArray[np.bool_]:
+    """Tell which levels differ from the whole by more than any would by chance.
+
+    Shrinkage takes the levels to be alike in how far they stray. So it would flatten
+    one, such as "blocked", that decides the label among many that say nothing.
+    """
+    sizes, prior = counts.sum(axis=1), normalize(counts.sum(axis=0))
+    # Each level's log likelihood under its own P(Y|x), less that under P(Y).
+    gains = xlogx(counts).sum(axis=1) - xlogx(sizes) - counts @ safe_log(prior)
+    # Bonferroni's bound, over all the levels.
+    share = _FALSE_STANDOUTS / max(np.count_nonzero(sizes), 1)
+    return 2 * gains > _critical(_n_labels(counts) - 1, share)
 
 
 def _n_labels(counts: Floats) -> int:

@@ -97,6 +97,9 @@ class Training:
         The total weight, in that unit.
     label_scales : ndarray of shape (n_labels,)
         What undoes any class weights, and so turns a table's counts into plain ones.
+    heaviest : float
+        The weight of the heaviest observation, as a multiple of its label's mean. It
+        is 1 unless the weights are uneven.
     contrast : ndarray of shape (n_labels, 2), or None
         For a continuous y, what each of its bins counts as: see `_contrast`.
     """
@@ -110,6 +113,7 @@ class Training:
     unit_weight: float
     n_observations: float
     label_scales: Floats
+    heaviest: float
     contrast: Floats | None
 
     @cached_property
@@ -200,6 +204,7 @@ def training_of(target: Target, weights: Floats, observations: Floats) -> Traini
         unit_weight=unit_weight,
         n_observations=float(totals.sum()) / unit_weight,
         label_scales=unit_weight / effects,
+        heaviest=float(_to_24_bits((per_observation / effects[target.labels]).max())),
         contrast=None if scores is None else _contrast(target.classes, totals),
     )
 

@@ -26,19 +26,25 @@ def distinct_values(numbers: Floats, weights: Floats | None) -> tuple[Floats, Fl
     return values, np.bincount(which, weights, len(values)).astype(np.float64)
 
 
-def candidate_starts(values: Floats, mass: Floats, n_pieces: int, kind: str) -> Indices:
+def candidate_starts(
+    values: Floats, mass: Floats, n_pieces: int, n_halvings: int, kind: str
+) -> Indices:
     """Return the places in `values` at which a bin may start, apart from the first.
 
     There is one place near each quantile, at the roundest number there, and a value
-    that would fill a piece is a piece of its own.
+    that would fill a piece is a piece of its own. Each outermost piece is halved
+    `n_halvings` times.
     """
     size = mass.sum() / n_pieces
     heavy = np.flatnonzero(mass >= size)
     # Without the cap, a column of mostly zeros would leave few pieces for the rest.
     passed = np.cumsum(np.minimum(mass, size))
     # Each window (low, high] is one piece wide, and is centred on a quantile.
-    edges = np.searchsorted(passed, (np.arange(n_pieces) + 0.5) * passed[-1] / n_pieces)
-    edges = values[np.unique(edges)]
+    inner = (np.arange(n_pieces) + 0.5) * passed[-1] / n_pieces
+    # Toward each end the windows halve, as a few extreme values may decide the label.
+    tail = inner[0] / 2.0 ** np.arange(1, n_halvings + 1)
+    marks = np.concatenate([tail, inner, passed[-1] - tail])
+    edges = values[np.unique(np.searchsorted(passed, marks))]
     low, high = edges[:-1], edges[1:]
     points = _round_times(low, high, kind)
     points = np.where(np.isnan(points), _round_numbers(low, high), points)

@@ -60,7 +60,7 @@ def read_target(y: Any, weights: Floats, classes: NDArray[Any], kind: str) -> Ta
         if present.min() == present.max():
             return target
         # y is cut at its own quantiles, as in training, so a shift of y costs nothing.
-        return first_batch(target.y, weights, len(weights), kind).target
+        return first_batch(target.y, weights, len(weights), "unclipped").target
     target = read_later_target(y, len(weights), classes, None)
     labels = index_levels(classes)[0].find(target.classes)[target.labels]
     if len(unknown := np.flatnonzero((labels < 0) & (weights > 0))):

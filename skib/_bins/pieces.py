@@ -23,6 +23,9 @@ from skib._utils.information import Floats, Indices
 # A column gets this many pieces per square root of the observations, within bounds. The
 # work grows with the square of the pieces, and so keeps step with counting the rows.
 _PIECES_PER_ROOT, _MIN_PIECES, _MAX_PIECES = 1.0, 32, 256
+# The pieces at the two ends are halved down to about this many observations, as smaller
+# ones mostly add bins of noise. The cap bounds the work for huge weights.
+_LEAST_TAIL, _MAX_HALVINGS = 20, 8
 # With no more distinct values than this, as with ages, any of them may start a bin.
 _FEW_VALUES = 128
 # Among numbers, this many texts that recur, such as "refused", become special values.
@@ -167,7 +170,9 @@ def _piece_ends(
     n_pieces = int(np.clip(n_pieces, _MIN_PIECES, _MAX_PIECES))
     if len(lows) <= max(n_pieces, _FEW_VALUES):
         return lows, highs
-    starts = candidate_starts(highs, mass, n_pieces, kind)
+    per_piece = training.n_observations / n_pieces
+    n_halvings = int(np.clip(np.log2(per_piece / _LEAST_TAIL), 0, _MAX_HALVINGS))
+    starts = candidate_starts(highs, mass, n_pieces, n_halvings, kind)
     # A piece ends just before the next one starts, and the last one at place -1.
     return lows[np.append(0, starts)], highs[np.append(starts, 0) - 1]
 

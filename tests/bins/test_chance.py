@@ -62,6 +62,50 @@ def test_a_rare_flag_that_decides_the_label_keeps_its_bin(values, n_rows):
     assert summary["target_rate"].tolist() == [0.01, 0.9]
 
 
+@pytest.mark.parametrize("is_continuous", [False, True])
+def test_one_rare_level_that_decides_y_is_not_shrunk_with_the_idle_ones(is_continuous):
+    rng = np.random.default_rng(0)
+    level = rng.integers(1, 40, 10_000)
+    level[:50] = 0
+    y = 5 * (level == 0) + rng.normal(size=10_000)
+    binner = skib.ColumnBottleneck(categorical_features="all")
+    binner.fit(level[:, None], y if is_continuous else y > 1)
+    assert binner.groups_[0][-1] == [0]
+    assert binner.n_clusters_ <= 4
+    # The mean is 5. A rate of 1 against 0.16 has a weight of evidence of over 3.
+    assert binner.transform([[0]])[0, 0] > (4 if is_continuous else 3)
+
+
+@pytest.mark.parametrize("end", [1, -1])
+def test_a_few_extreme_values_that_decide_the_label_are_cut_off(end):
+    rng = np.random.default_rng(0)
+    x = end * rng.permutation(20_000)[:, None]
+    is_extreme = end * x[:, 0] >= 19_980
+    y = rng.random(20_000) < np.where(is_extreme, 0.9, 0.01)
+    rates = skib.ColumnBottleneck().fit(x, y).summary()["target_rate"]
+    assert rates.max() > 0.5
+
+
+def test_the_means_of_levels_shrink_as_a_normal_model_says():
+    rng = np.random.default_rng(0)
+    level, effects = np.arange(8000) % 400, rng.normal(0, 0.3, 400)
+    y = effects[level] + rng.normal(size=8000)
+    binner = skib.ColumnBottleneck(categorical_features="all").fit(level[:, None], y)
+    # With the right shrinkage, the true effects rise one for one with the output.
+    slope = np.polyfit(binner.transform(np.arange(400)[:, None])[:, 0], effects, 1)[0]
+    assert slope == pytest.approx(1, abs=0.15)
+    assert binner.n_clusters_ <= 8
+
+
+def test_heavy_samples_do_not_make_their_rare_levels_stand_out():
+    rng = np.random.default_rng(0)
+    binner, n_bins = skib.ColumnBottleneck(categorical_features="all"), []
+    for _ in range(6):
+        levels, y = rng.integers(1000, size=(2000, 20)), rng.normal(size=2000)
+        n_bins.append(binner.fit(levels, y, rng.lognormal(0, 1.2, 2000)).n_clusters_)
+    assert np.mean(np.array(n_bins) > 1) < 0.04
+
+
 def test_a_weak_steady_trend_is_kept_though_no_cut_proves_it():
     X, y = from_rates(np.linspace(0.455, 0.545, 40), size=70)
     assert skib.ColumnBottleneck().fit(X, y).n_clusters_ > 1
@@ -80,4 +124,5 @@ def test_one_outlier_of_y_neither_makes_nor_hides_a_bin():
     x = np.arange(2000) % 20
     y = (x >= 10) + rng.normal(size=2000)
     y[3] = 1e6
-    assert skib.ColumnBottleneck().fit(x[:, None], y).cuts_[0].tolist() == [10]
+    binner = skib.ColumnBottleneck(target_type="unclipped")
+    assert binner.fit(x[:, None], y).cuts_[0].tolist() == [10]

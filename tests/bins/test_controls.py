@@ -100,7 +100,8 @@ def test_a_trend_against_the_data_leaves_one_bin():
 def test_a_trend_for_all_passes_over_unordered_columns_and_missing_values():
     binner = fitted(monotonic_cst=-1)
     assert binner.groups_[3] == fitted().groups_[3]
-    assert binner.summary("income")["woe"].argmax() == binner.n_clusters_[1] - 1
+    steps = np.diff(binner.summary("income")["woe"])
+    assert steps[:-1].max() < 0 < steps[-1]
 
 
 def test_special_values_get_their_own_bins_and_take_no_part_in_the_cuts():
