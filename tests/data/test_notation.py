@@ -173,7 +173,8 @@ def test_a_doubt_names_the_column_and_a_category_overrules_it(texts, cause):
 
 
 @pytest.mark.parametrize(
-    "pattern", ["T-{}", "ORD_2024_{:06}", "{:x}f3a9", "user{}@example.com", "#{}"]
+    "pattern",
+    ["T-{}", "ORD_2024_{:06}", "{:x}f3a9", "user{}@example.com", "#{}", "{} Center St"],
 )
 def test_ids_raise_no_doubt(pattern):
     assert learn(map(pattern.format, range(1000, 1200)))[1].doubt is None

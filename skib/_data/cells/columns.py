@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 from skib._data.cells.values import value_of
 from skib._data.tables import in_native_order, is_frame, refuse_lazy
 from skib._utils.information import Indices
+
+# One column of a table, whichever backend it came from.
+ColumnArray: TypeAlias = NDArray[Any] | pd.api.extensions.ExtensionArray
 
 _MASKED = (pd.arrays.IntegerArray, pd.arrays.BooleanArray)
 # Texts are checked this many at a time, so that a long column is never copied whole.
@@ -23,7 +26,7 @@ _SAMPLE = 50_000
 _MAX_DISTINCT_SHARE = 0.95
 
 
-def columns_of(table: Any) -> Iterator[Any]:
+def columns_of(table: Any) -> Iterator[ColumnArray]:
     """Yield each column of a dense table, as a NumPy or a pandas array."""
     if isinstance(table, pd.DataFrame):
         return (_from_pandas(column) for _, column in table.items())
@@ -63,13 +66,13 @@ def as_column(values: Any, name: str, way_out: str = "Pass a single column.") ->
     return in_native_order(column)
 
 
-def declared_order(column: Any) -> NDArray[Any] | None:
+def declared_order(column: ColumnArray) -> NDArray[Any] | None:
     """Return all the values of an ordered categorical column, in their order."""
     is_ordered = isinstance(column, pd.Categorical) and column.ordered
     return _to_numpy(column.categories.to_flat_index().array) if is_ordered else None
 
 
-def _from_pandas(series: Any) -> Any:
+def _from_pandas(series: pd.Series) -> ColumnArray:
     dtype = series.dtype
     if isinstance(dtype, np.dtype | pd.SparseDtype):
         return in_native_order(series.to_numpy())
@@ -101,7 +104,7 @@ def _from_narwhals(series: Any) -> Any:
     return np.fromiter(series.to_list(), dtype=object, count=len(series))
 
 
-def _categorical(series: Any) -> Any:
+def _categorical(series: nw.Series[Any]) -> pd.Categorical:
     """Return a categorical column of Polars, or an Arrow dictionary, as pandas'."""
     native = series.to_native()
     order = []
@@ -122,7 +125,7 @@ def _categorical(series: Any) -> Any:
     return column.set_categories(pd.Index(order).dropna().unique(), ordered=True)
 
 
-def distinct(column: Any) -> tuple[Indices, NDArray[Any]]:
+def distinct(column: ColumnArray) -> tuple[Indices, NDArray[Any]]:
     """Return each cell's code, which is -1 if it is missing, and each code's value."""
     if not isinstance(column, np.ndarray):
         if getattr(column.dtype, "storage", None) == "python":
@@ -143,7 +146,7 @@ def distinct(column: Any) -> tuple[Indices, NDArray[Any]]:
     return codes, values.astype(column.dtype, copy=False)
 
 
-def _to_numpy(values: Any) -> NDArray[Any]:
+def _to_numpy(values: pd.api.extensions.ExtensionArray) -> NDArray[Any]:
     """Return a pandas array that has no missing values as a NumPy array."""
     if isinstance(values, pd.Categorical):
         return _to_numpy(values.categories.to_flat_index().array.take(values.codes))

@@ -15,8 +15,10 @@ _MAX_UNITS = 12
 _DIGITS = re.compile(r"\d", re.ASCII)
 _NOT_LETTERS = re.compile(r"[\W\d_]+")
 _STARTS_WITH_NUMBER = re.compile(r"\W*\d")
-# A prefix and a serial number, as in T-1234 and ORD_2024_17, or a hash.
-_SERIAL = re.compile(r"(#|[^\W\d]+[-#]?)\d[\d_-]*|[\d-]*[a-f][\da-f-]*")
+# A code that starts with a letter, as T-1234 and N102UW do, or a hash.
+_SERIAL = re.compile(r"(#|[^\W\d])[\w#-]*|[\d-]*[a-f][\da-f-]*")
+# Words in a row, as in "1020 center st". Units such as "sq ft" are shorter.
+_PROSE = re.compile(r"[a-z]{4}\W+[a-z]|[a-z]\W+[a-z]{4}")
 
 
 def doubt_about_words(words: list[str], n_word_cells: int, n_cells: int) -> str | None:
@@ -40,8 +42,8 @@ def doubt_about_words(words: list[str], n_word_cells: int, n_cells: int) -> str 
 
 
 def _is_mostly_digits(word: str) -> bool:
-    """Tell whether a word is mostly digits or starts with them, and is no serial."""
-    if _SERIAL.fullmatch(word):
+    """Tell whether a word is mostly digits or starts with them, and is no name."""
+    if _SERIAL.fullmatch(word) or _PROSE.search(word):
         return False
     n_digits, n_letters = len(_DIGITS.findall(word)), len(_NOT_LETTERS.sub("", word))
     return bool(_STARTS_WITH_NUMBER.match(word)) or n_digits >= max(n_letters, 1)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from skib._data.cells.read import Cells
@@ -36,7 +36,7 @@ def find(ordered: NDArray[Any], values: NDArray[Any]) -> Indices:
     return np.where(ordered[places] == values, places, -1)
 
 
-def as_single(numbers: Any) -> NDArray[np.float32]:
+def as_single(numbers: ArrayLike) -> NDArray[np.float32]:
     """Round to float32. A number outside its range becomes 0 or infinite."""
     with np.errstate(over="ignore", under="ignore"):
         return np.asarray(numbers).astype(np.float32)
@@ -75,7 +75,7 @@ def row_keys(cells: Cells, counted: NDArray[np.bool_], precision: int) -> Keys:
     """Return each row's key, over the `counted` columns."""
     salts = column_salts(len(counted))
 
-    def hash_cells(values: Any, columns: Any) -> Keys:
+    def hash_cells(values: NDArray[Any], columns: Indices | slice) -> Keys:
         hashes = hash_floats(_rounded(values, precision), salts[columns])
         return hashes * counted[columns]
 
@@ -99,7 +99,9 @@ def column_salts(n_columns: int) -> Keys:
     return _mix(np.arange(1, n_columns + 1, dtype=np.uint64))
 
 
-def sum_hashes(numbers: Any, hash_cells: Callable[[Any, Any], Keys]) -> Keys:
+def sum_hashes(
+    numbers: Any, hash_cells: Callable[[NDArray[Any], Indices | slice], Keys]
+) -> Keys:
     """Sum `hash_cells(values, columns)` along the rows, dense or sparse."""
     if sparse.issparse(numbers):
         totals = np.zeros(numbers.nnz + 1, dtype=np.uint64)
@@ -113,7 +115,7 @@ def sum_hashes(numbers: Any, hash_cells: Callable[[Any, Any], Keys]) -> Keys:
     return keys
 
 
-def hash_floats(values: NDArray[Any], salts: Any) -> Keys:
+def hash_floats(values: NDArray[Any], salts: Keys | np.uint64) -> Keys:
     """Hash numbers as float64. Zero gives zero, so sparse and dense rows agree."""
     # NaN has many bit patterns, which must all hash alike.
     floats = np.where(np.isnan(values), np.nan, values).astype(np.float64, copy=False)

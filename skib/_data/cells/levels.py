@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skib._data.cells.columns import distinct
+from skib._data.cells.columns import ColumnArray, distinct
 from skib._data.cells.keys import (
     Keys,
     as_single,
@@ -121,7 +121,7 @@ def as_objects(values: NDArray[Any]) -> NDArray[Any]:
     return values.astype(object)
 
 
-def sorted_levels(column: Any) -> tuple[Indices, NDArray[Any], LevelIndex]:
+def sorted_levels(column: ColumnArray) -> tuple[Indices, NDArray[Any], LevelIndex]:
     """Return each cell's code, the sorted levels (missing last), and their index."""
     codes, values = distinct(column)
     order = level_order(values)

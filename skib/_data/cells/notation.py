@@ -170,7 +170,7 @@ def _are_clocks(texts: list[str]) -> bool:
     n_valid = len(with_days) + sum(int(text.split(":")[1]) < 60 for text in clocks)
     total = len(with_colon)
     has_witnesses = n_sure > 1 and not are_strays(n_sure, total)
-    return has_witnesses and are_strays(total - n_valid, total)
+    return has_witnesses and n_valid > total / 2
 
 
 @dataclass(frozen=True)

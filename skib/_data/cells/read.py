@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from skib._data.cells.columns import columns_of, distinct
+from skib._data.cells.columns import ColumnArray, columns_of, distinct
 from skib._data.cells.spellings import (
     EDITION,
     Hashes,
@@ -116,7 +116,7 @@ def read_cells(
 
 
 def read_column(
-    column: Any,
+    column: ColumnArray,
     spellings: Spellings | None,
     *,
     start: Spellings | None = None,
@@ -167,7 +167,7 @@ def read_column(
     return cells.take(codes), spellings
 
 
-def _declared_kind(column: Any) -> Kind:
+def _declared_kind(column: ColumnArray) -> Kind:
     if not isinstance(column, pd.Categorical):
         return "number"
     return "ordered" if column.ordered else "categorical"
@@ -204,19 +204,23 @@ def refuse_infinity(cells: Cells, table: Any) -> None:
 
 
 def _one_column(
-    numbers: Any, remainders: Any, words: Any = (), *, is_dated: bool = False
+    numbers: NDArray[Any],
+    remainders: ArrayLike,
+    words: ArrayLike = (),
+    *,
+    is_dated: bool = False,
 ) -> Cells:
     cells = Cells(numbers[:, None], {}, {})
-    if len(remainders) and remainders.any():
-        cells.remainders[0] = remainders
-    if len(words) and words.any():
-        cells.words[0] = words
+    if np.any(remainders):
+        cells.remainders[0] = np.asarray(remainders)
+    if np.any(words):
+        cells.words[0] = np.asarray(words)
     if is_dated:
         cells.dated.add(0)
     return cells
 
 
-def _split(column: Any) -> tuple[Any, Any]:
+def _split(column: NDArray[Any]) -> tuple[NDArray[Any], ArrayLike]:
     """Return typed numbers or times as numbers, and their remainders if any."""
     if column.dtype.kind in "mM":
         return split_times(column)
@@ -241,7 +245,7 @@ def _is_sparse_frame(table: Any) -> bool:
     )
 
 
-def _read_sparse(matrix: Any, *, keeps_zeros: bool) -> Cells:
+def _read_sparse(matrix: sparse.csr_array, *, keeps_zeros: bool) -> Cells:
     numbers = sparse.csr_array(matrix, dtype=np.float64, copy=True)
     numbers.sum_duplicates()
     if not keeps_zeros:

@@ -13,6 +13,7 @@ from uuid import UUID
 import joblib
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from skib._data.cells.text import Date, Duration, Number, from_integer, midnight
 from skib._utils.information import Floats
@@ -109,7 +110,7 @@ def _nested_text(cell: Any, any_object: bool) -> str:
     return "[" + ",".join(map(spell, items)) + "]"
 
 
-def split_times(times: Any) -> tuple[Floats, Floats]:
+def split_times(times: NDArray[Any]) -> tuple[Floats, Floats]:
     """Return NumPy dates or durations as whole seconds, and the fractions left."""
     whole = times.astype(f"{times.dtype.kind}8[s]")
     missing = np.isnat(times)
@@ -120,7 +121,7 @@ def split_times(times: Any) -> tuple[Floats, Floats]:
     )
 
 
-def split_integers(integers: Any) -> tuple[Floats, Floats]:
+def split_integers(integers: NDArray[np.integer[Any]]) -> tuple[Floats, Floats]:
     """Return 64-bit integers as floats, and what those floats leave out."""
     # Without its lowest 11 bits, any 64-bit integer fits the 53 bits of a float.
     low = integers & integers.dtype.type(0x7FF)

@@ -97,7 +97,9 @@ def by_text(
     return refuse(is_lost, where(is_new & is_decimal, if_number, if_text), message)
 
 
-def _warn_if_missing_is_lost(column: Column, answers: Any, missing: Any) -> None:
+def _warn_if_missing_is_lost(
+    column: Column, answers: NDArray[Any], missing: float
+) -> None:
     is_same = np.isclose(answers, missing, rtol=0, atol=0, equal_nan=True)
     if not is_same.all():
         taken = [text for at, text in enumerate(_PRINTED_MISSING) if not is_same[at]]
@@ -181,7 +183,7 @@ def shifted(places: Tensor, sizes: list[int]) -> Tensor:
 
 
 def _number_table(
-    rule: Rule, marks: Iterable[Any], dtype: Any
+    rule: Rule, marks: Iterable[Any], dtype: np.dtype[Any]
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """Return edges and answers. An edge is the last number that gets its answer."""
     points_around = _floats_around if dtype.kind == "f" else _integers_around
@@ -190,7 +192,7 @@ def _number_table(
     return points[changes], answers[np.append(changes, -1)]
 
 
-def _floats_around(marks: Iterable[Any], dtype: Any) -> NDArray[Any]:
+def _floats_around(marks: Iterable[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     """Return sorted floats on, next to, near and between the marks."""
     largest = np.finfo(dtype).max
     centres = np.unique([0.0, *map(float, marks)])
@@ -205,7 +207,7 @@ def _floats_around(marks: Iterable[Any], dtype: Any) -> NDArray[Any]:
     return np.union1d(np.clip([points, *sides], -largest, largest), ends)
 
 
-def _integers_around(marks: Iterable[Any], dtype: Any) -> NDArray[Any]:
+def _integers_around(marks: Iterable[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     """Return sorted integers or booleans on and next to the marks, and at both ends."""
     if dtype.kind == "b":
         return np.array([False, True])

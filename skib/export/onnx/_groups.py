@@ -7,9 +7,12 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from skib._utils.warnings import warn
+from skib.category import CategoryBottleneck
+from skib.column import ColumnBottleneck
 from skib.export._columns import ColumnTable, column_tables
 from skib.export.onnx._cells import (
     HELD_WORDS,
@@ -23,9 +26,12 @@ from skib.export.onnx._cells import (
 )
 from skib.export.onnx._graph import Tensor, hstack, look_up, refuse
 from skib.export.onnx._inputs import Column, as_matrix
+from skib.feature import FeatureBottleneck
 
 
-def column_features(fitted: Any, columns: list[Column]) -> Tensor:
+def column_features(
+    fitted: CategoryBottleneck | ColumnBottleneck, columns: list[Column]
+) -> Tensor:
     """Translate the `transform` of a step that encodes each column on its own."""
     is_single = fitted.output == "woe" and all(
         column.tensor.dtype == np.float32 for column in columns
@@ -46,7 +52,9 @@ def _run_key(pair: tuple[ColumnTable, Column]) -> str | int:
     return id(table)
 
 
-def _table_outputs(tables: Sequence[ColumnTable], rows: Tensor, dtype: Any) -> Tensor:
+def _table_outputs(
+    tables: Sequence[ColumnTable], rows: Tensor, dtype: DTypeLike
+) -> Tensor:
     """Return the rows of some tables' outputs, side by side."""
     outputs = [table.outputs for table in tables]
     widths = [output.shape[1] for output in outputs]
@@ -120,7 +128,7 @@ def _numbers_in(table: ColumnTable, texts: list[str]) -> Iterator[Any]:
         yield int(number) + int(remainder) if number.is_integer() else number
 
 
-def summed_counts(fitted: Any, columns: list[Column]) -> Tensor:
+def summed_counts(fitted: FeatureBottleneck, columns: list[Column]) -> Tensor:
     """Translate `FeatureBottleneck.transform`."""
     counts = as_matrix(columns)
     is_count = (counts >= 0) & (counts < np.inf)

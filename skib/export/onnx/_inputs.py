@@ -6,6 +6,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import DTypeLike
 from onnx import helper
 
 from skib.export.onnx._graph import Graph, Tensor, hstack
@@ -170,7 +171,7 @@ def width_of(variable: Any) -> Any:
     return shape[1] if len(shape) > 1 else 1
 
 
-def as_matrix(columns: Sequence[Column], dtype: Any = np.float64) -> Tensor:
+def as_matrix(columns: Sequence[Column], dtype: DTypeLike = np.float64) -> Tensor:
     """Join columns in one dtype, with a few nodes a tensor however wide it is."""
     runs: list[list[Column]] = []
     for column in columns:
