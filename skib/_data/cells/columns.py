@@ -68,8 +68,9 @@ def as_column(values: Any, name: str, way_out: str = "Pass a single column.") ->
 
 def declared_order(column: ColumnArray) -> NDArray[Any] | None:
     """Return all the values of an ordered categorical column, in their order."""
-    is_ordered = isinstance(column, pd.Categorical) and column.ordered
-    return _to_numpy(column.categories.to_flat_index().array) if is_ordered else None
+    if isinstance(column, pd.Categorical) and column.ordered:
+        return _to_numpy(column.categories.to_flat_index().array)
+    return None
 
 
 def _from_pandas(series: pd.Series) -> ColumnArray:
@@ -116,7 +117,7 @@ def _categorical(series: nw.Series[Any]) -> pd.Categorical:
                 order += chunk.dictionary.to_pylist()
     else:
         plain = series.cast(nw.String).to_native()
-        if series.dtype == nw.Enum:
+        if isinstance(series.dtype, nw.Enum):
             order = list(series.dtype.categories)
     codes, values = distinct(as_column(plain, "A column"))
     column = pd.Categorical.from_codes(codes, pd.Index(values, values.dtype))

@@ -129,8 +129,8 @@ def read_column(
     is_training = spellings is None
     if spellings is None:
         spellings = start or Spellings(edition=EDITION, kind=_declared_kind(column))
-    if isinstance(column.dtype, pd.DatetimeTZDtype):
-        column = column.tz_convert(None).to_numpy()
+    if isinstance(column, pd.arrays.DatetimeArray):
+        column = (column if column.tz is None else column.tz_convert(None)).to_numpy()
     # These dtypes are read as they are. In a column of dates only dates are, since a
     # plain number there may stand for a date.
     typed = "biufmM" if spellings.span is None else "M"
