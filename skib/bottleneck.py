@@ -4,7 +4,9 @@ from typing import Any, Literal
 
 from sklearn.callback import with_callbacks
 
+from skib._clusters.advice import predicts_nothing
 from skib._clusters.joint import JointEstimate
+from skib._clusters.width import solve_clusters
 from skib._crossfit.cache import open_cache
 from skib._data.folds.splits import read_cv
 from skib._data.targets import TargetType
@@ -33,18 +35,20 @@ class InformationBottleneck(BaseBottleneck):
         the most, with no warning.
     unit : {"nat", "bit", "fraction"}, default="nat"
         The unit of `I`. "fraction" is a share of `max_relevance_`. Results are in
-        bits for "bit", and else in nats.
+        bits for "bit", and else in nats, but for the two that are always in nats.
     n_clusters : int or "auto", default="auto"
         The most columns to return. With "auto", or None, the threshold sets the width,
-        and one that is out of reach gives at most as many columns as classes.
+        and one that is out of reach of the empirical joint gives at most as many
+        columns as classes.
     joint : {"empirical", "smoothed"}, default="empirical"
         "empirical" makes each distinct row a symbol, with its labels as counted.
         "smoothed" solves the table of calibrated out-of-sample P(Y|x), so that the
         threshold holds on new rows.
-    output : {"membership", "onehot", "divergence"}, default="membership"
-        P(T|x); the likeliest cluster; or KL(P(Y|x) || P(Y|t)) for each cluster. If
-        one cluster is the likeliest for nearly all rows, as with a rare class and a
-        low threshold, "onehot" marks the cluster with the largest P(t|x) / P(t).
+    output : {"membership", "onehot", "ordinal", "divergence"}, default="membership"
+        P(T|x); an indicator of the likeliest cluster; its number, in one column; or
+        KL(P(Y|x) || P(Y|t)) for each cluster. If one cluster is the likeliest for
+        nearly all rows, as with a rare class and a low threshold, "onehot" and
+        "ordinal" mark the cluster with the largest P(t|x) / P(t).
     lookup : "auto" or bool, default="auto"
         Whether a served row that equals a training row gets that row's exact P(T|x),
         which follows from its training labels. "auto" does so only where that changes
@@ -79,6 +83,12 @@ class InformationBottleneck(BaseBottleneck):
 
     Attributes
     ----------
+    model_relevance_ : float
+        The log loss that the model saves over a constant guess, out of fold and in
+        nats. For a continuous y it is -log(1 - R^2) / 2.
+    linear_relevance_ : float
+        The same for a default logistic or linear regression on the features, which
+        tells what a pipeline gets on new rows. "ordinal" is read as "onehot".
     rate_ : float
         I(X;T) on the table that was solved.
     relevance_ : float
@@ -86,10 +96,10 @@ class InformationBottleneck(BaseBottleneck):
     max_relevance_ : float
         I(X;Y) of that table.
     held_out_relevance_ : float
-        I(T;Y) of the out-of-fold memberships, which estimates `score` on new rows. On
-        noisy data it is far under the `relevance_` of the empirical table.
+        I(T;Y) of one cluster drawn from the out-of-fold memberships, which estimates
+        `score` on new rows. On noisy data it is far under `linear_relevance_`.
     n_clusters_ : int
-        The number of output columns.
+        The number of clusters. Each has an output column, unless that is "ordinal".
     lookup_ : bool
         Whether training rows are looked up. If not, every row goes through the model.
     classes_ : ndarray of shape (n_classes,)
@@ -189,10 +199,12 @@ class InformationBottleneck(BaseBottleneck):
             )
             estimate = self._estimate_joint(samples, model, seed)
             with progress.task("solve"):
-                estimate, codebook = self._solve(estimate, self.I, seed)
-                self._keep(estimate, codebook)
-        if self.I is not None:
-            most, scale = estimate.joint.merged.information, nats_per(self.unit)
-            threshold = to_nats(self.I, self.unit, most)
-            warn_if_short(threshold, self.relevance_ * scale, most, self.unit)
-        return X, estimate
+                served, codebook = solve_clusters(estimate, self.I, self._options(seed))
+                self._keep(served, codebook)
+        self._advise(estimate, self.I, seed, may_raise_I=True)
+        if self.I is not None and not predicts_nothing(estimate.problem.sample):
+            most, scale = estimate.problem.joint.merged.information, nats_per(self.unit)
+            threshold, kept = to_nats(self.I, self.unit, most), self.relevance_ * scale
+            # Whether more clusters would serve new rows is for `_advise` to find out.
+            warn_if_short(threshold, kept, most, self.unit, cap_helps=False)
+        return X, served

@@ -1,5 +1,6 @@
 """Choose the threshold by cross-validation, with one model of P(Y|x) per fold."""
 
+from functools import partial
 from numbers import Real
 from typing import Any, Literal
 
@@ -8,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.stats import rankdata
 from sklearn.base import clone
 from sklearn.callback import with_callbacks
-from sklearn.utils.parallel import delayed
 
 from skib._clusters.joint import JointEstimate
 from skib._clusters.scorer import FeatureScorer, make_scorer
+from skib._clusters.width import solve_clusters
 from skib._crossfit.cache import Cache, open_cache
 from skib._crossfit.given import take_sample_columns
 from skib._crossfit.metadata import is_pairwise
@@ -70,7 +71,7 @@ class InformationBottleneckCV(BaseBottleneck):
         "rank_test_score", "mean_n_clusters" and each "split<k>_test_score".
     rate_, relevance_, max_relevance_, held_out_relevance_, n_clusters_, solution_
         As for `InformationBottleneck`, from the refit on all samples.
-    n_iter_, estimator_
+    model_relevance_, linear_relevance_, n_iter_, estimator_
         Likewise.
     lookup_, classes_, target_type_, bin_edges_, n_features_in_, feature_names_in_
         As for `InformationBottleneck`.
@@ -181,8 +182,8 @@ class InformationBottleneckCV(BaseBottleneck):
             data = rows, samples.target, samples.weights, samples.groups
             score_fold = self._worker()._score_fold
             jobs = (
-                delayed(score_fold)(
-                    *data, *split, inner, scorer, thresholds, seed, cache
+                partial(
+                    score_fold, *data, *split, inner, scorer, thresholds, seed, cache
                 )
                 for split, inner in zip(splits, inner_cvs, strict=True)
             )
@@ -190,19 +191,22 @@ class InformationBottleneckCV(BaseBottleneck):
             folds = np.array(progress.collect("fold", results, len(splits)))
             self._choose(thresholds, folds[..., 0], folds[..., 1])
             with progress.task("solve"):
-                estimate, codebook = self._solve(estimate, self.I_, seed)
-                self._keep(estimate, codebook)
-        return X, estimate
+                options = self._options(seed)
+                served, codebook = solve_clusters(estimate, self.I_, options)
+                self._keep(served, codebook)
+        # The scores have shown that a larger threshold gains little.
+        self._advise(estimate, self.I_, seed, may_raise_I=False)
+        return X, served
 
     def _worker(self) -> "InformationBottleneckCV":
         """Return a copy for other processes: no fit, no callbacks and no generator."""
-        parameters: Any = {**self.get_params(deep=False), "cv": None}
+        parameters: Any = {**self.get_params(deep=False), "cv": None, "n_jobs": 1}
         return clone(InformationBottleneckCV(**parameters))
 
     def _grid(self, given: int | list[float], estimate: JointEstimate) -> Floats:
         if isinstance(given, list):
             return np.unique(given)
-        most = estimate.joint.merged.information / nats_per(self.unit)
+        most = estimate.problem.joint.merged.information / nats_per(self.unit)
         shares = np.arange(1, given + 1) / given
         return shares if self.unit == "fraction" else shares * most
 
@@ -235,9 +239,11 @@ class InformationBottleneckCV(BaseBottleneck):
         )
         estimate = self._estimate_joint(samples, model, seed)
         posteriors: dict[bool, tuple[Posteriors, Posteriors]] = {}
+        # The number of a cluster is a name, which the classifier reads as a category.
+        output = "onehot" if self.output == "ordinal" else self.output
         results = []
         for threshold in thresholds:
-            served, codebook = self._solve(estimate, threshold, seed)
+            served, codebook = solve_clusters(estimate, threshold, self._options(seed))
             # P(Y|x) depends on the threshold only by whether rows are looked up.
             looks_up = served.lookup is not None
             if looks_up not in posteriors:
@@ -246,7 +252,7 @@ class InformationBottleneckCV(BaseBottleneck):
                     served.predictor.posteriors(take(X, test)),
                 )
             known, new = (
-                codebook.features(part, self.output) for part in posteriors[looks_up]
+                codebook.features(part, output) for part in posteriors[looks_up]
             )
             fitted = scorer.fit(known, y[train], weights[train], train_groups)
             score = scorer.score(fitted, new, y[test], weights[test])

@@ -1,38 +1,30 @@
 """The clusters at one threshold, and the features that they give to rows."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
-from skib._clusters.joint import JointEstimate, Rule
-from skib._clusters.mixture import LabelMixture, make_mixture
-from skib._clusters.ordered import in_order_of_y, solve_ordered
+from skib._clusters.mixture import LabelMixture
+from skib._clusters.ordered import order_by_mean
 from skib._crossfit.predictor import Posteriors
-from skib._data.tables import row_batches
 from skib._data.targets import Target
-from skib._encoding.clusters import NARROW_TOL, SPREAD_TOL, solve_narrow, solve_spread
 from skib._solver.gas import encode
-from skib._solver.optimize import Settings
 from skib._utils.information import (
     Floats,
-    mutual_information,
+    Indices,
     nats_per,
     normalize,
     one_hot,
     xlogx,
 )
-from skib._utils.joint import sum_rows
 from skib._utils.records import stored_as
 from skib.result import Solution
 
 # With this floor under P(y|t), no divergence is above 27.7 nats.
 DECODER_FLOOR = 1e-12
-# The likeliest cluster is the code, unless it keeps under this share of what the most
-# favoured cluster keeps.
-_POOR_CODE = 0.5
-# The out-of-fold samples that measure what new rows keep, to a few millinats.
-_MEASURED_SAMPLES = 100_000
 
 
 @stored_as("MixtureCodebook")
@@ -46,7 +38,7 @@ class Codebook:
         The rule for a row whose P(Y|x) is predicted. None is the solver's own rule,
         P(t|x) ∝ P(t) exp(-slope KL(P(Y|x) || P(Y|t))).
     code_weights : ndarray of shape (n_clusters,), or None
-        A row's one-hot code is the cluster with the largest weight times P(t|x). None
+        A row's code is the cluster with the largest weight times P(t|x). None
         is 1 for all, which gives the likeliest cluster.
     """
 
@@ -54,8 +46,8 @@ class Codebook:
     mixture: LabelMixture | None
     code_weights: Floats | None = None
 
-    def features(self, posteriors: Posteriors, output: str) -> Floats:
-        """Return memberships, one-hot codes or divergences."""
+    def features(self, posteriors: Posteriors, output: str) -> NDArray[Any]:
+        """Return memberships, codes or divergences, as `output` asks."""
         solution, conditional = self.solution, posteriors.conditional
         if output == "divergence":
             logs = np.log(np.maximum(solution.decoder, DECODER_FLOOR))
@@ -73,48 +65,41 @@ class Codebook:
         result[by_rule] = encode(
             conditional[by_rule], solution.marginal, solution.decoder, solution.slope
         )
-        if output == "onehot":
-            if self.code_weights is not None:
-                result *= self.code_weights
-            return one_hot(result.argmax(axis=1), solution.n_clusters)
-        return result
+        if output == "membership":
+            return result
+        if self.code_weights is not None:
+            result *= self.code_weights
+        codes = result.argmax(axis=1)
+        if output == "ordinal":
+            return codes[:, None]
+        return one_hot(codes, solution.n_clusters)
+
+    def of_new_rows(self, conditional: Floats, output: str) -> Floats:
+        """Return the features of rows whose P(Y|x) was predicted."""
+        is_counted = np.zeros(len(conditional), dtype=bool)
+        no_rows = np.full(len(conditional), -1)
+        return self.features(Posteriors(conditional, is_counted, no_rows), output)
+
+    def in_order_of(self, target: Target) -> "Codebook":
+        """Sort the clusters by what they say of y, so that refits agree on columns."""
+        solution, mixture, weights = self.solution, self.mixture, self.code_weights
+        order = _order_of_clusters(solution, target)
+        solution = replace(
+            solution,
+            encoder=solution.encoder[:, order],
+            marginal=solution.marginal[order],
+            decoder=solution.decoder[order],
+        )
+        if mixture is not None:
+            mixture = replace(mixture, memberships=mixture.memberships[:, order])
+        return Codebook(solution, mixture, None if weights is None else weights[order])
 
 
-def make_codebook(
-    estimate: JointEstimate,
-    threshold: float,
-    *,
-    n_clusters: int | None,
-    unit: str,
-    tol: float | None,
-    max_iter: int,
-    seed: int,
-) -> Codebook:
-    """Solve the table at a threshold in nats, or as near to it as the table allows."""
-    target, has_layout = estimate.samples.target, estimate.rule is Rule.LABELS
-    # The solver need not make room for an encoder row per distinct training row.
-    joint = replace(estimate.joint, rows=np.arange(len(estimate.joint.merged)))
-    if tol is None:
-        tol = SPREAD_TOL if has_layout else NARROW_TOL
-    settings = Settings(n_clusters, unit, tol, max_iter, np.random.default_rng(seed))
-    problem = joint, min(threshold, joint.merged.information), settings
-    solution = None
-    if has_layout and target.values is None:
-        solution = solve_spread(*problem, estimate.confusion)
-    elif has_layout:
-        solution = solve_ordered(*problem, target.classes)
-    solution = _in_order_of_classes(solution or solve_narrow(*problem), target)
-    if estimate.rule is Rule.SOLVER:
-        return Codebook(solution, None)
-    return Codebook(solution, make_mixture(solution, estimate, settings.rng))
-
-
-def _in_order_of_classes(solution: Solution, target: Target) -> Solution:
-    """Sort the clusters by what they say of y, so that refits agree on the columns."""
+def _order_of_clusters(solution: Solution, target: Target) -> Indices:
     if target.values is not None:
-        return in_order_of_y(solution, target.classes)
+        return order_by_mean(solution, target.classes)
     if target.order is not None:
-        return in_order_of_y(solution, target.ranks.astype(float))
+        return order_by_mean(solution, target.ranks.astype(float))
     # P(t|y), of shape (n_clusters, n_classes). The class that favours a cluster most
     # is its owner, and clusters of one owner stand in the order of their mean class.
     by_class = normalize(solution.decoder.T * solution.marginal).T
@@ -122,53 +107,4 @@ def _in_order_of_classes(solution: Solution, target: Target) -> Solution:
     if solution.n_clusters <= len(target.classes):
         # There are classes enough for each cluster to have an owner to itself.
         owners = linear_sum_assignment(by_class, maximize=True)[1]
-    order = np.lexsort((solution.decoder @ np.arange(len(target.classes)), owners))
-    return replace(
-        solution,
-        encoder=solution.encoder[:, order],
-        marginal=solution.marginal[order],
-        decoder=solution.decoder[order],
-    )
-
-
-def with_useful_codes(codebook: Codebook, estimate: JointEstimate) -> Codebook:
-    """Weigh the clusters, if nearly all new rows would get the same one-hot code.
-
-    With soft clusters and a rare class, one cluster can be the likeliest even for the
-    riskiest rows. The code is then the cluster that a row favours most, P(t|x) / P(t).
-    """
-    conditional, labels, weights = estimate.held_out
-    new = Posteriors(conditional, np.zeros(len(labels), bool), np.full(len(labels), -1))
-    memberships = codebook.features(new, "membership")
-    by_favour = 1 / np.maximum(weights @ memberships / len(weights), DECODER_FLOOR)
-
-    def kept(scores: Floats) -> float:
-        # What the model expects is steadier than what the few rare labels show.
-        expected = weights[:, None] * conditional
-        return mutual_information(sum_rows(expected, scores.argmax(axis=1)))
-
-    is_poor = kept(memberships) < _POOR_CODE * kept(memberships * by_favour)
-    return replace(codebook, code_weights=by_favour) if is_poor else codebook
-
-
-def held_out_table(codebook: Codebook, estimate: JointEstimate, output: str) -> Floats:
-    """Return P(T,Y) of the training samples, each encoded without its own label."""
-    merged, labels = estimate.model.merged, estimate.samples.target.labels
-    n_clusters, n_classes = codebook.solution.decoder.shape
-    # Merged samples are in random order, so the first ones are a random subset.
-    measured = merged.held_out[:_MEASURED_SAMPLES]
-    samples, mass = merged.firsts[measured], normalize(merged.weights[measured])
-    table = np.zeros((n_classes, n_clusters))
-    for rows in row_batches(len(samples), max(n_classes, n_clusters)):
-        shares = codebook.features(estimate.training_posteriors(samples[rows]), output)
-        table += sum_rows(shares * mass[rows, None], labels[samples[rows]], n_classes)
-    return table.T
-
-
-def looked_up_table(codebook: Codebook, estimate: JointEstimate, output: str) -> Floats:
-    """Return P(T,Y) of the training samples, each with its row's exact encoder."""
-    table = estimate.joint.merged
-    rows = Posteriors(
-        table.conditional, np.ones(len(table), bool), np.arange(len(table))
-    )
-    return codebook.features(rows, output).T @ table.joint
+    return np.lexsort((solution.decoder @ np.arange(len(target.classes)), owners))

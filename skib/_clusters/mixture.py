@@ -1,39 +1,29 @@
-"""Encode a predicted row as a mixture of the memberships of the labels."""
+"""Encode a predicted row as a mixture of the labels' memberships, and learn that rule.
+
+The rule is fitted together with its reader, so that a linear model can read as much as
+possible from the memberships of out-of-fold rows.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from skib._clusters.joint import JointEstimate, Rule
-from skib._clusters.reader import loss_saved
-from skib._encoding.layout import spread_labels
-from skib._solver.gas import encode
-from skib._utils.information import Floats, entropy, normalize
+from skib._clusters.reader import class_scales, descend_until_flat, start_reader
+from skib._clusters.sample import HeldOutSample
+from skib._utils.information import Floats, mutual_information, normalize, safe_log
 from skib._utils.records import stored_as
-from skib.result import Solution
 
-# Up to this many classes, even two or three columns keep the classes apart.
-_FEW_CLASSES = 4
-# The share of a label's memberships that stays with the clusters of its noisy rows, so
-# that no column is constant.
-_NOISY_SHARE = 0.02
-# Labels stay well apart while their points keep up to this share of log(width).
-_ROOMY = 0.5
-# A threshold that asks for over this share needs the solver's nearly hard clusters.
-_HARD = 0.9
-# Noisy labels are all confused a little, so they attract each other less than usual.
-_NOISY_ATTRACTION = 0.4
-# With more classes than columns, a blend of several labels could land on the point of
-# another one. A power of P(y|x) moves the row toward its likeliest label. Noisy labels
-# have flatter probabilities, and need a higher one.
-_POWER, _NOISY_POWER = 2.0, 3.0
-# With few classes, the exponents that are tried. The lowest makes memberships nearly
-# linear in the log odds.
-_EXPONENTS = 1.0, 0.7, 0.5
-# A lower exponent also makes them softer, which lowers `score`. For each unit that it
-# falls, it must save this share more.
-_COST_OF_SOFTNESS = 0.02
+# The exponent stays within this factor of 1, so that no row's shares all underflow.
+_EXPONENT_RANGE = 4.0
+# The reader has this share of the default ridge. Under the whole of it, labels that a
+# small table cannot tell apart would be merged, which a scaler could not undo.
+_RIDGE_SHARE = 0.3
+# The ridge is that of at most this many rows. Less of it would buy a little log loss
+# with ever softer memberships, and so lower `score`.
+_MOST_RIDGE_ROWS = 5000
+# The cost in nats of keeping twice the relevance that was asked. It holds the miss to a
+# few percent. A stiffer one slows the descent.
+_PENALTY = 2.0
 
 
 @stored_as("LabelMixture")
@@ -60,83 +50,91 @@ class LabelMixture:
         return normalize(shares) @ self.memberships
 
 
-def make_mixture(
-    solution: Solution, estimate: JointEstimate, rng: np.random.Generator
+def learn_mixture(
+    sample: HeldOutSample, prior: Floats, logits: Floats, least: float, most: float
 ) -> LabelMixture:
-    """Return the rule for rows whose P(Y|x) is predicted."""
-    prior = np.maximum(estimate.samples.prior, 1e-100)
-    memberships = normalize(solution.decoder.T * solution.marginal)
-    if estimate.samples.target.values is not None:
-        # Only a rule that is linear in P(Y|x) lets a linear model read the mean of y.
-        return LabelMixture(memberships, 1.0)
-    is_noisy = estimate.rule is Rule.NOISY_LABELS
-    points = _sure_rows(solution, estimate)
-    if is_noisy:
-        points = _labels_apart(points, solution, estimate, rng)
-    memberships = (1 - _NOISY_SHARE) * points + _NOISY_SHARE * memberships
-    if len(prior) > max(solution.n_clusters, _FEW_CLASSES):
-        return LabelMixture(memberships, _NOISY_POWER if is_noisy else _POWER)
-    if len(prior) > _FEW_CLASSES:
-        return LabelMixture(memberships, 1.0)
-    return _easiest_to_read(memberships, prior, estimate)
+    """Return the mixture that its reader gains most from.
 
-
-def _easiest_to_read(
-    memberships: Floats, prior: Floats, estimate: JointEstimate
-) -> LabelMixture:
-    """Return the mixture from which a logistic regression gains most, out of fold."""
-    conditional, labels, weights = estimate.held_out
-    # The features lie on as few axes as there are classes, which is faster to fit.
-    axes = np.linalg.svd(memberships, full_matrices=False)[2].T
-
-    def worth(mixture: LabelMixture) -> float:
-        saved = loss_saved(mixture(conditional) @ axes, labels, weights)
-        return saved / (1 + _COST_OF_SOFTNESS * (1 - mixture.exponent))
-
-    # Dividing P(y|x) by P(y) spreads out the rows, which would all lie near a common
-    # class. Dividing by its root leaves more room for the rows of a rare class.
-    mixtures = [
-        LabelMixture(memberships, exponent, prior ** -(exponent * power))
-        for exponent in _EXPONENTS
-        for power in (1, 0.5)
-    ]
-    return max(mixtures, key=worth)
-
-
-def _sure_rows(solution: Solution, estimate: JointEstimate) -> Floats:
-    """Return for each label the memberships of a row that is sure of it.
-
-    P(T|Y) itself would blur the labels, where rows with mixed labels share clusters.
+    `logits`, of shape (n_classes, n_clusters), gives the direction in which each label
+    starts. A penalty holds I(T;Y) of the memberships from `least` to `most` nats.
     """
-    prior, table = estimate.samples.prior, estimate.joint.merged
-    sure = (1 - 1e-6) * np.eye(len(prior)) + 1e-6 * prior
-    points = encode(sure, solution.marginal, solution.decoder, solution.slope)
-    # Where the table has such a row, its exact encoder is known.
-    rows, labels = np.nonzero(table.conditional == 1)
-    points[labels] = solution.encoder[rows]
-    return points
+    n_classes, width = logits.shape
+    logs = np.ascontiguousarray(safe_log(sample.conditional).T)
+    scales = class_scales(prior)
+    # Hard memberships have no gradient, so start no harder than is needed.
+    first_relevance = np.clip(np.log(width) / 2, least, most)
+    logits = _sharpened(logits, prior, first_relevance).T
+    ridge = _RIDGE_SHARE / min(sample.n_observations, _MOST_RIDGE_ROWS)
+    first_features = _softmax(logits) @ sample.conditional.T
+    reader, reader_start = start_reader(sample, first_features, ridge)
+    # The parameters: the exponent's, the labels' log weights, logits, and the reader's.
+    ends = np.cumsum([1, n_classes, n_classes * width])
+
+    def unpack(flat: Floats) -> tuple[float, Floats, Floats]:
+        exponent = _EXPONENT_RANGE ** np.tanh(flat[0] / 2)
+        log_weights = flat[1 : ends[1]] * scales
+        memberships = _softmax(flat[ends[1] : ends[2]].reshape(width, -1) * scales)
+        return float(exponent), log_weights, memberships
+
+    def loss(flat: Floats) -> tuple[float, Floats]:
+        exponent, log_weights, memberships = unpack(flat)
+        shares = _softmax(exponent * logs + log_weights[:, None])
+        features = memberships @ shares
+        value, by_reader, by_features = reader.loss(flat[ends[2] :], features)
+        penalty, by_memberships = _penalty(memberships, prior, least, most)
+        # Each `by_` is a gradient. The chain rule carries it back through each softmax.
+        by_memberships += by_features @ shares.T
+        by_logits = _through_softmax(by_memberships, memberships)
+        by_scores = _through_softmax(memberships.T @ by_features, shares)
+        growth = exponent * np.log(_EXPONENT_RANGE) / 2 / np.cosh(flat[0] / 2) ** 2
+        gradient = (
+            [np.vdot(by_scores, logs) * growth],
+            by_scores.sum(axis=1) * scales,
+            (by_logits * scales).ravel(),
+            by_reader,
+        )
+        return value + penalty, np.concatenate(gradient)
+
+    start = np.concatenate([np.zeros(ends[1]), (logits / scales).ravel(), reader_start])
+    exponent, log_weights, memberships = unpack(descend_until_flat(loss, start, sample))
+    weights = np.exp(log_weights - log_weights.max())
+    return LabelMixture(np.ascontiguousarray(memberships.T), exponent, weights)
 
 
-def _labels_apart(
-    points: Floats,
-    solution: Solution,
-    estimate: JointEstimate,
-    rng: np.random.Generator,
-) -> Floats:
-    """Move the labels' points apart, as the optimum of a noisy table merges labels."""
-    prior, width = estimate.samples.prior, solution.n_clusters
-    if width == len(prior) and len(set(points.argmax(axis=1))) < width:
-        # Two labels lean to one cluster, though each could have a cluster to itself.
-        by_class = normalize(solution.decoder.T * solution.marginal)
-        return np.eye(width)[linear_sum_assignment(by_class, maximize=True)[1]]
-    if not 1 < width < len(prior):
-        return points
-    # They keep the same share of their entropy as the solution keeps of I(X;Y).
-    target = entropy(prior) * solution.relevance / solution.max_relevance
-    if not 0 < target < _HARD * np.log(width):
-        return points
-    target = min(target, _ROOMY * np.log(width))
-    spread = spread_labels(
-        prior, estimate.confusion, width, target, rng, _NOISY_ATTRACTION
-    )
-    return spread[:, linear_sum_assignment(points.T @ spread, maximize=True)[1]]
+def _sharpened(logits: Floats, prior: Floats, relevance: float) -> Floats:
+    """Scale the labels' logits, so that their memberships keep just over `relevance`.
+
+    Labels whose logits favour the same cluster may keep less at any scale.
+    """
+    low, high = np.log(1e-7), np.log(8.0)
+    for _ in range(14):
+        middle = (low + high) / 2
+        memberships = _softmax(np.exp(middle) * logits.T)
+        if mutual_information(memberships * prior) > relevance:
+            high = middle
+        else:
+            low = middle
+    return np.asarray(np.exp(high) * logits)
+
+
+def _penalty(
+    memberships: Floats, prior: Floats, least: float, most: float
+) -> tuple[float, Floats]:
+    """Return the cost of an I(T;Y) outside the bounds, and its gradient."""
+    lifts = prior * (safe_log(memberships) - safe_log(memberships @ prior)[:, None])
+    relevance = float(np.vdot(memberships, lifts))
+    bound = min(max(relevance, least), most)
+    miss = relevance / bound - 1
+    return _PENALTY * miss**2, 2 * _PENALTY * miss / bound * lifts
+
+
+def _softmax(scores: Floats) -> Floats:
+    """Return the softmax of each column."""
+    shares = np.exp(scores - scores.max(axis=0))
+    shares /= shares.sum(axis=0)
+    return shares
+
+
+def _through_softmax(gradient: Floats, shares: Floats) -> Floats:
+    """Turn a gradient in the output of `_softmax` into one in its input."""
+    return shares * (gradient - np.einsum("ij,ij->j", gradient, shares))

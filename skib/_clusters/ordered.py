@@ -6,11 +6,11 @@ means under P(Y|x), so a linear model can read the mean of y back from them.
 """
 
 import math
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
+from skib._encoding.clusters import NO_THRESHOLD
 from skib._encoding.runs import best_free_runs
 from skib._solver.ends import hard_slope
 from skib._solver.optimize import Settings
@@ -32,8 +32,6 @@ from skib.result import Solution, make_solution
 _RAMPS = np.linspace(1, 0.02, 50)
 # Entropies that agree to this many decimals are equal.
 _ENTROPY_DECIMALS = 12
-# A threshold up to this many nats is rounding, and needs no clusters.
-_NO_THRESHOLD = 1e-14
 
 
 def solve_ordered(
@@ -43,7 +41,7 @@ def solve_ordered(
     table = joint.core
     centres = centres[joint.core_columns]
     cap = min(settings.n_clusters or len(centres), len(centres))
-    if min(cap, len(table)) < 2 or threshold <= _NO_THRESHOLD:
+    if min(cap, len(table)) < 2 or threshold <= NO_THRESHOLD:
         return None
     # Halves, so that no difference overflows.
     centres = (centres / 2 - centres[0] / 2) / (centres[-1] / 2 - centres[0] / 2)
@@ -69,18 +67,12 @@ def solve_ordered(
     return finish_plainly(joint, state, settings)
 
 
-def in_order_of_y(solution: Solution, centres: Floats) -> Solution:
-    """Sort the clusters by their mean of y."""
+def order_by_mean(solution: Solution, centres: Floats) -> Indices:
+    """Return the clusters in the order of their mean of y."""
     heights = centres / 2 - centres[0] / 2
     means = solution.decoder @ (heights / max(np.abs(heights).max(), TINY))
     # Clusters with the same mean go heaviest first, so that rounding does not decide.
-    order = np.lexsort((-solution.marginal, means.round(9)))
-    return replace(
-        solution,
-        encoder=solution.encoder[:, order],
-        marginal=solution.marginal[order],
-        decoder=solution.decoder[order],
-    )
+    return np.lexsort((-solution.marginal, means.round(9)))
 
 
 def _hat_count(table: Table, pairs: Floats, centres: Floats, threshold: float) -> int:

@@ -1,50 +1,136 @@
-"""Foresee what a default logistic regression, as the next step, reads from features.
+"""The *reader*: a default logistic regression, as the next step after the features.
 
-scikit-learn's own takes milliseconds to check its input, which a search would pay
-several times for each threshold. On a few columns, Newton's method is far quicker.
+scikit-learn's own cannot hand back the gradient of its features, and a search would pay
+for its checks at every threshold. Arrays here have a column per row, as sums over a
+few classes are then several times faster.
 """
 
+from collections import deque
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.linalg import helmert
 
-from skib._utils.information import Floats, Indices, safe_log
+from skib._clusters.sample import LEAST_CHANCE, HeldOutSample, nats_of_regression
+from skib._utils.descent import Loss, lbfgs_steps
+from skib._utils.information import Floats
 
-# Newton's method needs about eight steps to promise less than this many nats a row.
-_MOST_STEPS, _TOLERANCE = 30, 1e-6
+# A descent takes at most this many steps. More gained next to nothing on noisy tables.
+_MOST_STEPS = 100
+# Its steps may visit this many pairs of a row and a class in all. That cuts a descent
+# short beyond 500 classes, and keeps it under a tenth of the model's time.
+_MOST_PAIRS = 100_000_000
+# It ends once so many steps have gained under this share of what the model saves.
+_WINDOW, _LEAST_GAIN = 5, 0.0003
 
 
-def loss_saved(features: Floats, labels: Indices, weights: Floats) -> float:
-    """Return the total log loss that the regression saves on the rows it is fitted to.
+@dataclass(frozen=True)
+class Reader:
+    """The loss of a logistic regression, in parameters that L-BFGS finds easy.
 
-    It minimises that total plus half the sum of its squared slopes.
+    A vector of parameters stands for a table with a row per class, which holds its
+    slopes and then its intercept. Both are scaled so that the loss curves about equally
+    in every direction.
+
+    Attributes
+    ----------
+    targets : ndarray of shape (n_classes, n_rows)
+        As in `HeldOutSample`.
+    ridge : float
+        The loss is the mean log loss, plus half this times the squared slopes.
+    centre : ndarray of shape (n_features, 1)
+        The mean of the features that it started with.
+    scales : ndarray of shape (n_classes, n_features + 1)
     """
-    classes, labels = np.unique(labels, return_inverse=True)
-    if len(classes) == 1:
-        return 0.0
-    # Logits are `basis @ scores`, with one score fewer than classes, as a shift of all
-    # the logits changes nothing. For two classes the score is the log odds.
-    basis = helmert(len(classes)).T if len(classes) > 2 else np.array([[-0.5], [0.5]])
-    n_scores = basis.shape[1]
-    inputs = np.vstack([features.T, np.ones(len(labels))])  # (n_inputs, n_rows)
-    ridge = np.tile(np.append(np.ones(features.shape[1]), 1e-9), n_scores)
-    wanted = basis[labels].T * weights @ inputs.T
-    parameters = np.zeros(n_scores * len(inputs))
-    for _ in range(_MOST_STEPS):
-        logits = basis @ parameters.reshape(n_scores, -1) @ inputs
-        chances = np.exp(logits - logits.max(axis=0))
-        chances /= chances.sum(axis=0)
-        # Under these chances, each row's mean of the basis, and its covariance.
-        mean = basis.T @ chances
-        covariance = (
-            np.einsum("ka,kb->abk", basis, basis) @ chances - mean[:, None] * mean
-        )
-        gradient = (mean * weights @ inputs.T - wanted).ravel() + ridge * parameters
-        blocks = (covariance * weights)[:, :, None] * inputs @ inputs.T
-        hessian = blocks.swapaxes(1, 2).reshape(len(ridge), -1) + np.diag(ridge)
-        step = np.linalg.solve(hessian, gradient)
-        if gradient @ step < _TOLERANCE * weights.sum():
-            break
-        parameters -= step
-    blind = np.bincount(labels, weights)[labels] / weights.sum()
-    fitted = chances[labels, np.arange(len(labels))]
-    return float(weights @ (safe_log(fitted) - safe_log(blind)))
+
+    targets: Floats
+    mass: Floats
+    ridge: float
+    centre: Floats
+    scales: Floats
+
+    def loss(self, flat: Floats, features: Floats) -> tuple[float, Floats, Floats]:
+        """Return the loss, and its gradients in the parameters and in the features."""
+        table = flat.reshape(self.scales.shape) * self.scales
+        slopes, centred = table[:, :-1], features - self.centre
+        logits = slopes @ centred + table[:, -1:]
+        logits -= logits.max(axis=0)
+        errors = np.exp(logits)
+        totals = errors.sum(axis=0)
+        value = self.mass @ np.log(totals) - np.vdot(self.targets, logits)
+        # The gradient in the logits is the predicted mass less the target's.
+        errors *= self.mass / totals
+        errors -= self.targets
+        gradient = np.empty_like(table)
+        gradient[:, :-1] = errors @ centred.T + self.ridge * slopes
+        gradient[:, -1] = errors.sum(axis=1)
+        value += self.ridge_cost(flat)
+        return float(value), (gradient * self.scales).ravel(), slopes.T @ errors
+
+    def ridge_cost(self, flat: Floats) -> float:
+        """Return the part of the loss that is owed to the ridge."""
+        slopes = (flat.reshape(self.scales.shape) * self.scales)[:, :-1]
+        return self.ridge * float(np.vdot(slopes, slopes)) / 2
+
+
+def start_reader(
+    sample: HeldOutSample, features: Floats, ridge: float
+) -> tuple[Reader, Floats]:
+    """Return a reader of (n_features, n_rows) features, and its first parameters.
+
+    They are a linear discriminant's, with more noise, so as not to start too sure.
+    """
+    targets, mass = sample.targets, sample.mass
+    prior = targets.sum(axis=1) + LEAST_CHANCE
+    centre = (features @ mass)[:, None]
+    centred = features - centre
+    means = targets @ centred.T / prior[:, None]
+    covariance = centred * mass @ centred.T
+    within = covariance - means.T * prior @ means
+    damping = len(prior) * ridge
+    noise = within + covariance + damping * np.eye(len(features))
+    slopes = np.linalg.solve(noise, means.T).T
+    intercepts = np.log(prior) - (slopes * means).sum(axis=1) / 2
+    spread = np.sqrt(np.trace(covariance) / max(len(features) - 1, 1) + damping)
+    scales = np.outer(class_scales(prior), [*[1 / spread] * len(features), 1])
+    start = np.column_stack([slopes, intercepts]) / scales
+    return Reader(targets, mass, ridge, centre, scales), start.ravel()
+
+
+def class_scales(prior: Floats) -> Floats:
+    """Return how far a step should move each class. A rare one bends the loss less."""
+    return (prior + 0.2 / len(prior)) ** -0.25
+
+
+def descend_until_flat(loss: Loss, start: Floats, sample: HeldOutSample) -> Floats:
+    """Return the point at which further steps are not worth their time."""
+    most_steps = min(_MOST_STEPS, max(_MOST_PAIRS // sample.targets.size, 2 * _WINDOW))
+    values: deque[float] = deque(maxlen=_WINDOW + 1)
+    for step, (point, value) in enumerate(lbfgs_steps(loss, start)):
+        values.append(value)
+        is_flat = values[0] - value < _LEAST_GAIN * sample.model_relevance
+        if step == most_steps or (step >= _WINDOW and is_flat):
+            return point
+    return point
+
+
+def linear_relevance(features: Floats, sample: HeldOutSample) -> float:
+    """Return the nats that a linear model saves on new rows, from such features.
+
+    The sample shows how much less than the model the reader saves. That gap is far
+    steadier than either figure, as both see the same luck.
+    """
+    if sample.numbers is not None:
+        values, mass = sample.numbers.values, sample.mass
+        modelled = nats_of_regression(sample.numbers.predicted[:, None], values, mass)
+        gap = modelled - nats_of_regression(features, values, mass)
+        return max(sample.model_relevance - gap, 0.0)
+    columns = np.ascontiguousarray(features.T)
+    # A default `LogisticRegression` adds half its squared slopes to the total log loss.
+    reader, start = start_reader(sample, columns, 1 / sample.n_observations)
+    best = descend_until_flat(lambda x: reader.loss(x, columns)[:2], start, sample)
+    # Against the labels, the reader would seem too good, as it was fitted to them.
+    # Against P(Y|x) it would seem too poor. The targets are half of each.
+    loss = reader.loss(best, columns)[0] - reader.ridge_cost(best)
+    logs = np.log(np.maximum(sample.conditional.T, LEAST_CHANCE))
+    gap = loss + float(np.vdot(sample.targets, logs))
+    return max(sample.model_relevance - gap, 0.0)

@@ -1,23 +1,30 @@
 """What `InformationBottleneck` and its cross-validated form share."""
 
 from collections.abc import Iterator
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
 from sklearn.callback import CallbackSupportMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skib._clusters.codebook import (
-    Codebook,
+from skib._clusters.advice import (
+    changes_to_try,
+    predicts_nothing,
+    warn_if_poor,
+    warn_of_no_signal,
+)
+from skib._clusters.codebook import Codebook
+from skib._clusters.figures import (
     held_out_table,
+    linear_curve,
     looked_up_table,
-    make_codebook,
-    with_useful_codes,
+    relevance_of_output,
 )
 from skib._clusters.joint import (
     JointEstimate,
@@ -25,6 +32,9 @@ from skib._clusters.joint import (
     refuse_oversized_table,
     smoothed_joint,
 )
+from skib._clusters.problem import Options, Problem
+from skib._clusters.sample import HeldOutSample
+from skib._clusters.width import solve_clusters
 from skib._crossfit.cross_fit import CrossFit
 from skib._crossfit.given import refuse_unmatched_classes
 from skib._crossfit.predictor import Posteriors
@@ -32,10 +42,10 @@ from skib._data.folds.splits import check_fold_count
 from skib._data.samples import Samples, read_samples
 from skib._data.tables import n_rows, row_batches, take
 from skib._data.targets import TARGET_TYPES, TargetType, read_later_target
-from skib._encoding.clusters import roomy_width
 from skib._encoding.output import dense_output
 from skib._estimators.base import SupervisedTransformer, View, serve_in_batches
 from skib._estimators.modelling import check_model_input, is_blended, with_input_tags
+from skib._estimators.profile import ProfileMixin
 from skib._estimators.summary import describe_target, rows_of_output
 from skib._solver.threshold import warn_unless_converged
 from skib._utils.checks import (
@@ -46,22 +56,24 @@ from skib._utils.checks import (
 )
 from skib._utils.information import (
     Floats,
+    Indices,
     Unit,
     allow_underflow,
-    exceeds,
-    misses,
     mutual_information,
     nats_per,
     to_nats,
 )
-from skib._utils.joint import sum_rows
+from skib._utils.joint import reduce_joint, sum_rows
 from skib.result import Solution, for_rows
 
-Output = Literal["membership", "onehot", "divergence"]
+Output = Literal["membership", "onehot", "ordinal", "divergence"]
 
 
 class BaseBottleneck(
-    CallbackSupportMixin, ClassNamePrefixFeaturesOutMixin, SupervisedTransformer
+    ProfileMixin,
+    CallbackSupportMixin,
+    ClassNamePrefixFeaturesOutMixin,
+    SupervisedTransformer,
 ):
     """The stages of a fit and the use of its result. A subclass picks the threshold."""
 
@@ -79,6 +91,8 @@ class BaseBottleneck(
     max_iter: int
     # P(T,Y) of the clusters as they are served. Formats 1 to 3 do not hold it.
     _sums: Floats | None = None
+    # Formats 1 to 4 do not hold it.
+    _sample: HeldOutSample | None = None
 
     @allow_underflow()
     def transform(self, X: Any) -> Floats:
@@ -95,7 +109,7 @@ class BaseBottleneck(
         Returns
         -------
         ndarray of shape (n_samples, n_clusters_)
-            The features that `output` asks for.
+            The features that `output` asks for. "ordinal" has one column.
         """
         check_is_fitted(self)
         X = check_model_input(self, self.estimator_, X, reset=False)
@@ -155,7 +169,7 @@ class BaseBottleneck(
         sums = self._served_sums()
         clusters = {
             "cluster": np.arange(self.n_clusters_),
-            "name": self.get_feature_names_out(),
+            "name": self._cluster_names(),
             "share": sums.sum(axis=1),
         }
         target = describe_target(sums, self.classes_, self.bin_edges_)
@@ -175,7 +189,19 @@ class BaseBottleneck(
 
     @property
     def _n_features_out(self) -> int:
-        return self.n_clusters_
+        return 1 if self.output == "ordinal" else self.n_clusters_
+
+    def _cluster_names(self) -> NDArray[Any]:
+        """Return the name of each cluster's output column."""
+        names = self.get_feature_names_out()
+        return np.repeat(names, self.n_clusters_) if self.output == "ordinal" else names
+
+    def _likeliest_clusters(self, X: Any) -> Indices:
+        X = check_model_input(self, self.estimator_, X, reset=False)
+        result = np.empty(n_rows(X), dtype=np.intp)
+        for rows, posteriors in self._posteriors(X):
+            result[rows] = self._codebook.features(posteriors, "ordinal")[:, 0]
+        return result
 
     def _fit_transform(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Floats:
         X, estimate = self._fit(X, y, sample_weight, groups)
@@ -194,7 +220,7 @@ class BaseBottleneck(
     def _check_parameters(self) -> None:
         check_count("n_clusters", self.n_clusters, also=("auto", None))
         check_choice("joint", self.joint, ("empirical", "smoothed"))
-        check_choice("output", self.output, ("membership", "onehot", "divergence"))
+        check_choice("output", self.output, get_args(Output))
         check_choice("target_type", self.target_type, TARGET_TYPES)
         check_count("max_iter", self.max_iter)
         check_fold_count(self.cv)
@@ -229,61 +255,29 @@ class BaseBottleneck(
             return smoothed_joint(samples, model, seed)
         return empirical_joint(samples, model, self.lookup)
 
-    def _solve(
-        self, estimate: JointEstimate, I: float | None, seed: int
-    ) -> tuple[JointEstimate, Codebook]:
-        """Return the clusters at a threshold, with the estimate that suits them."""
-        most = estimate.joint.merged.information
-        threshold = most if I is None else to_nats(I, self.unit, most)
-
-        def solve(
-            estimate: JointEstimate, n_clusters: int | None
-        ) -> tuple[JointEstimate, Codebook]:
-            codebook = make_codebook(
-                estimate,
-                threshold,
-                n_clusters=n_clusters,
-                unit=self.unit,
-                tol=self.tol,
-                max_iter=self.max_iter,
-                seed=seed,
-            )
-            if self.output == "onehot":
-                codebook = with_useful_codes(codebook, estimate)
-            return estimate, codebook
-
-        if self.n_clusters not in ("auto", None):
-            return solve(estimate, int(self.n_clusters))
-        width = len(estimate.samples.prior)
-        if estimate.samples.target.values is not None:
-            # The bins of a number are in order, so a few columns hold what they say.
-            width = min(width, roomy_width(most))
-        if not exceeds(threshold, most):
-            estimate, codebook = solve(estimate, None)
-            relevance = codebook.solution.relevance * nats_per(self.unit)
-            is_narrow = codebook.solution.n_clusters <= width
-            if I is None or is_narrow or not misses(threshold, relevance):
-                return estimate, codebook
-        # The threshold is out of reach. Further clusters would chase the noise in the
-        # table, and a column per class holds all that the model predicts.
-        return solve(estimate.for_few_clusters(width), width)
+    def _options(self, seed: int) -> Options:
+        cap = None if self.n_clusters in ("auto", None) else int(self.n_clusters)
+        return Options(cap, self.unit, self.output, self.tol, self.max_iter, seed)
 
     def _keep(self, estimate: JointEstimate, codebook: Codebook) -> None:
         solution, target = codebook.solution, estimate.samples.target
         if (columns := estimate.predictor.class_columns) is not None:
             refuse_unmatched_classes(self.estimator_, columns, target.classes)
         self._predictor, self._codebook = estimate.predictor, codebook
-        self._table_rows = estimate.joint.rows.astype(np.int32)
-        self._table = sparse.csr_array(estimate.joint.merged.joint)
+        self._table_rows = estimate.problem.joint.rows.astype(np.int32)
+        self._table = sparse.csr_array(estimate.problem.joint.merged.joint)
         self.rate_, self.relevance_ = solution.rate, solution.relevance
         self.max_relevance_ = solution.max_relevance
         self.n_clusters_, self.n_iter_ = solution.n_clusters, solution.n_iter
         self.classes_, self.bin_edges_ = target.classes, target.edges
         self.target_type_ = target.kind
+        self._sample = sample = estimate.problem.sample
+        self.model_relevance_ = sample.model_relevance
+        self.linear_relevance_ = relevance_of_output(codebook, sample, self.output)
         sums = held_out_table(codebook, estimate, "membership")
         self.held_out_relevance_ = mutual_information(sums) / nats_per(self.unit)
         # The summary describes the clusters as `transform` fills them.
-        output = "onehot" if self.output == "onehot" else "membership"
+        output = "onehot" if self.output in ("onehot", "ordinal") else "membership"
         if estimate.lookup is not None:
             sums = looked_up_table(codebook, estimate, output)
         elif output == "onehot":
@@ -291,7 +285,36 @@ class BaseBottleneck(
         self._sums = sums
         warn_unless_converged(solution)
 
-    def _empty_output(self, X: Any) -> Floats:
+    def _advise(
+        self, estimate: JointEstimate, I: float | None, seed: int, *, may_raise_I: bool
+    ) -> None:
+        """Warn if the features that were kept are noise, or could be much better."""
+        sample, options = estimate.problem.sample, self._options(seed)
+        if predicts_nothing(sample):
+            if len(self.classes_) > 1:
+                warn_of_no_signal(sample)
+            return
+
+        def kept_with(change: dict[str, float]) -> float:
+            cap = (
+                int(change["n_clusters"])
+                if "n_clusters" in change
+                else options.n_clusters
+            )
+            changed = replace(options, n_clusters=cap)
+            codebook = solve_clusters(estimate, change.get("I", I), changed)[1]
+            return relevance_of_output(codebook, sample, self.output)
+
+        most = estimate.problem.joint.merged.information
+        threshold = None
+        if I is not None and may_raise_I:
+            threshold = to_nats(I, self.unit, most)
+        changes = changes_to_try(threshold, most, self.unit, options.n_clusters)
+        warn_if_poor(self.linear_relevance_, self.model_relevance_, changes, kept_with)
+
+    def _empty_output(self, X: Any) -> NDArray[Any]:
+        if self.output == "ordinal":
+            return np.empty((n_rows(X), 1), np.int64)
         shape, dtype = (n_rows(X), self.n_clusters_), self._output_dtype(X)
         if self.output != "onehot":
             return np.empty(shape, dtype)
@@ -317,6 +340,14 @@ class BaseBottleneck(
         target = self.classes_, self.bin_edges_
         return View(self._table, self._served_sums(), *point, *target, solution.unit)
 
+    def _kept_on_new_rows(self) -> tuple[Floats, Floats] | None:
+        """Return rates, and the `linear_relevance_` at each, all in nats."""
+        if self._sample is None:
+            return None
+        mixes_labels = self._codebook.mixture is not None
+        problem = Problem(reduce_joint(self._table), self._sample, mixes_labels)
+        return linear_curve(problem, self._options(seed=0))
+
     def _served_sums(self) -> Floats:
         if self._sums is not None:
             return self._sums
@@ -325,5 +356,6 @@ class BaseBottleneck(
 
     def __sklearn_tags__(self) -> Tags:
         tags = with_input_tags(super().__sklearn_tags__(), self.estimator)
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        floats = [] if self.output == "ordinal" else ["float64", "float32"]
+        tags.transformer_tags.preserves_dtype = floats
         return tags

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from skib._estimators.base_bottleneck import BaseBottleneck
 from skib._plot.common import as_text, axes, step_with_curve
 from skib._plot.frontier import frontier
 from skib._solver.curve import solve_curve
@@ -45,6 +46,12 @@ class CurveDisplay:
     names : array-like of str or None, default=None
         The input columns in the order in which they are added. The first are written
         along the axis, which then has a log scale.
+    error : array-like or None, default=None
+        The standard error of each relevance, which is drawn as a band.
+    new_rows : (array-like, array-like) or None, default=None
+        Rates, and what a linear model saves on new rows from the features at each.
+    model_relevance : float or None, default=None
+        If given, a line marks what the model itself saves on new rows.
 
     Attributes
     ----------
@@ -52,6 +59,8 @@ class CurveDisplay:
         Where it is drawn.
     line_, region_ : Matplotlib artists
         The curve and the region.
+    band_, new_rows_line_ : Matplotlib artists or None
+        The error band and the line of `new_rows`, if there are any.
     points_ : list of Matplotlib artists
         The marked points.
     point_ : Matplotlib artist or None
@@ -85,6 +94,9 @@ class CurveDisplay:
         title: str | None = None,
         max_relevance: float | None = None,
         names: ArrayLike | None = None,
+        error: ArrayLike | None = None,
+        new_rows: tuple[ArrayLike, ArrayLike] | None = None,
+        model_relevance: float | None = None,
     ) -> None:
         self.rate = np.asarray(rate)
         self.relevance = np.asarray(relevance)
@@ -93,6 +105,9 @@ class CurveDisplay:
         self.title = title
         self.max_relevance = max_relevance
         self.names = names
+        self.error = error
+        self.new_rows = new_rows
+        self.model_relevance = model_relevance
 
     @classmethod
     def from_joint(
@@ -161,10 +176,14 @@ class CurveDisplay:
         Above 200 distinct rows the curve is solved with few clusters, to stay quick.
         Every point drawn can then be reached, but the true curve may lie higher.
 
+        For an `InformationBottleneck`, a second line shows the `linear_relevance_` of
+        a fit at each threshold. Where it levels off, a larger `I` gains nothing. A
+        model that was stored in format 4 or earlier needs a refit for it.
+
         For an `EmbeddingBottleneck`, draw the out-of-fold relevance of the widths that
         it tried. With ``I=None`` they go up to `n_components`. For a
         `BottleneckSelector`, draw that of the numbers of columns that it tried, with
-        the names of the first columns.
+        its error band and the names of the first columns.
 
         Parameters
         ----------
@@ -182,7 +201,8 @@ class CurveDisplay:
         """
         step = step_with_curve(estimator)
         if hasattr(step, "_width_view"):
-            return cls(**step._width_view()).plot(ax, **line_kw)
+            error = getattr(step, "curve_error_", None)
+            return cls(**step._width_view(), error=error).plot(ax, **line_kw)
         view = step._view(feature)
         scale = nats_per(view.unit)
         rate, relevance = frontier(check_joint(view.joint), view.rate, view.relevance)
@@ -193,6 +213,9 @@ class CurveDisplay:
             unit="bit" if view.unit == "bit" else "nat",
             title=view.name,
         )
+        if isinstance(step, BaseBottleneck) and (kept := step._kept_on_new_rows()):
+            display.new_rows = kept[0] / scale, kept[1] / scale
+            display.model_relevance = step.model_relevance_ / scale
         return display.plot(ax, **line_kw)
 
     def plot(self, ax: Any = None, **line_kw: Any) -> Self:
@@ -234,6 +257,19 @@ class CurveDisplay:
             lw=0,
             label="Feasible",
         )
+        self.band_ = None
+        if self.error is not None:
+            error = np.asarray(self.error)[order]
+            self.band_ = ax.fill_between(
+                rate,
+                relevance - error,
+                relevance + error,
+                color=self.line_.get_color(),
+                alpha=0.35,
+                lw=0,
+                label="One standard error",
+            )
+        self._draw_new_rows()
         self._mark_points()
         if self.names is None:
             ax.set_xlim(left=0, auto=None)
@@ -244,8 +280,22 @@ class CurveDisplay:
         entries = ax.get_legend_handles_labels()[0] + self.points_
         # Column names stand along the bottom.
         place = "lower right" if self.names is None else "center right"
+        if self.new_rows is not None:
+            # That line can run anywhere.
+            place = "best"
         ax.legend(handles=list(dict.fromkeys(entries)), loc=place)
         return self
+
+    def _draw_new_rows(self) -> None:
+        self.new_rows_line_ = None
+        if self.new_rows is not None:
+            (self.new_rows_line_,) = self.ax_.plot(
+                *self.new_rows, ".-", color="C2", label="New rows: a linear model"
+            )
+        if self.model_relevance is not None:
+            self.ax_.axhline(
+                self.model_relevance, color="0.4", ls="--", label="New rows: the model"
+            )
 
     def _mark_points(self) -> None:
         points = self.point

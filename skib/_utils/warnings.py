@@ -27,7 +27,20 @@ def warn(
     if (receive := _RECEIVER.get()) is not None:
         receive(message)
         return
-    frame, level, search = inspect.currentframe(), 1, None
+    level, said = _caller()
+    if (topic or message) not in said:
+        warnings.warn(message, category, stacklevel=level)
+        said.add(topic or message)
+
+
+def is_repeat(topic: str) -> bool:
+    """Tell whether the search that is running has already warned of a topic."""
+    return topic in _caller()[1]
+
+
+def _caller() -> tuple[int, set[str]]:
+    """Return the stack level of the user's call, and the topics of a search in it."""
+    frame, level, search = inspect.currentframe(), 0, None
     while frame is not None and frame.f_back is not None:
         module = frame.f_globals.get("__name__", "")
         if module.partition(".")[0] not in _LIBRARIES:
@@ -35,13 +48,10 @@ def warn(
         if module.startswith(_SEARCHES):
             search = frame
         frame, level = frame.f_back, level + 1
-    said: set[str] = set()
-    if search is not None:
-        # The topics are kept with the search's outermost call, so they end with it.
-        said = search.f_locals.setdefault("_skib_warned_of", said)
-    if (topic or message) not in said:
-        warnings.warn(message, category, stacklevel=level)
-        said.add(topic or message)
+    if search is None:
+        return level, set()
+    # The topics are kept with the search's outermost call, so they end with it.
+    return level, search.f_locals.setdefault("_skib_warned_of", set())
 
 
 @contextmanager

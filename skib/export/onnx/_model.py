@@ -107,9 +107,11 @@ def _features(codebook: Codebook, conditional: Any, output: str) -> Tensor:
         if mixture.label_weights is not None:
             shares = shares * mixture.label_weights
         result = (shares / shares.row_sums()) @ mixture.memberships
-    if output == "onehot":
-        if codebook.code_weights is not None:
-            result = result * codebook.code_weights
-        codes = result.argmax().reshape(-1, 1)
-        return (codes == np.arange(solution.n_clusters)).astype(np.float64)
-    return result
+    if output == "membership":
+        return result
+    if codebook.code_weights is not None:
+        result = result * codebook.code_weights
+    codes = result.argmax().reshape(-1, 1)
+    if output == "ordinal":
+        return codes.astype(np.float64)
+    return (codes == np.arange(solution.n_clusters)).astype(np.float64)

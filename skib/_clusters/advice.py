@@ -1,0 +1,87 @@
+"""Warn of a fit whose features will disappoint, with advice that has been tried."""
+
+from collections.abc import Callable, Iterator
+
+from skib._clusters.sample import HeldOutSample
+from skib._utils.information import Unit, nats_per
+from skib._utils.warnings import is_repeat, warn
+
+# By luck, a model saves about a nat in all on labels that are noise. This many nats are
+# nearly three standard errors.
+_NATS_BY_LUCK = 4.0
+# Features that keep under this share of what the model saves are worth a warning.
+_POOR_SHARE = 0.8
+# A smaller difference, in nats, is within the error of the figures.
+_LEAST_DIFFERENCE = 0.01
+# Advice must win back this share of what the features lose.
+_WORTHWHILE_SHARE = 0.25
+# The larger threshold that is tried is twice as large, and at least this many nats
+# larger. That adds columns, as the width grows with exp(I).
+_LEAST_RAISE = 0.5
+_POOR_FEATURES = "The features keep much less than the model"
+
+
+def predicts_nothing(sample: HeldOutSample) -> bool:
+    """Tell whether the model saves no more than luck would, out of fold."""
+    return sample.model_relevance * sample.n_observations < _NATS_BY_LUCK
+
+
+def warn_of_no_signal(sample: HeldOutSample) -> None:
+    """Say that the features are noise."""
+    warn(
+        f"X predicts nothing about y on new rows: the model saves "
+        f"{sample.model_relevance:.2g} nats out of fold, which luck can do on "
+        f"{sample.n_observations:,} observations. The features are noise, whatever "
+        "relevance_ says. Check that the rows of X and y match, or add more data.",
+        topic="X predicts nothing",
+    )
+
+
+def warn_if_poor(
+    kept: float,
+    modelled: float,
+    changes: Iterator[dict[str, float]],
+    kept_with: Callable[[dict[str, float]], float],
+) -> None:
+    """Warn if the features keep much less than the model, and some change would help.
+
+    `kept_with` solves with other parameters, and returns the nats that are then kept.
+    """
+    lost = modelled - kept
+    if kept >= _POOR_SHARE * modelled or lost < _LEAST_DIFFERENCE:
+        return
+    if is_repeat(_POOR_FEATURES):
+        return
+    for change in changes:
+        better = kept_with(change)
+        if better - kept >= max(_WORTHWHILE_SHARE * lost, _LEAST_DIFFERENCE):
+            values = " and ".join(f"{name}={value:g}" for name, value in change.items())
+            warn(
+                f"{_POOR_FEATURES}: a linear model saves {kept:.3g} nats from them on "
+                f"new rows, which is {kept / modelled:.0%} of the model's "
+                f"{modelled:.3g}. A larger {' and '.join(change)} would help: with "
+                f"{values} it saves {better:.3g}.",
+                topic=_POOR_FEATURES,
+            )
+            return
+
+
+def changes_to_try(
+    threshold: float | None, most: float, unit: Unit, cap: int | None
+) -> Iterator[dict[str, float]]:
+    """Yield a larger `I`, a larger `n_clusters`, and then both.
+
+    `threshold` and `most` are in nats. Pass None for a parameter that is not to change.
+    """
+    larger_threshold: dict[str, float] = {}
+    if threshold is not None:
+        # Short of the most, so that the value stays in reach when it is rounded.
+        nats = min(max(2 * threshold, threshold + _LEAST_RAISE), 0.95 * most)
+        if nats > threshold:
+            scale = most if unit == "fraction" else nats_per(unit)
+            larger_threshold = {"I": float(f"{nats / scale:.2g}")}
+            yield larger_threshold
+    if cap is not None:
+        yield {"n_clusters": 2 * cap}
+        if larger_threshold:
+            yield {**larger_threshold, "n_clusters": 2 * cap}
