@@ -219,7 +219,11 @@ def _copies_behind_ids(
     detailed to recur, and their weights count for nothing.
     """
     counted = np.isin(np.arange(cells.numbers.shape[1]), ids, invert=True)
-    rows = np.unique(row_keys(cells, counted, DOUBLE_BITS), return_inverse=True)[1]
+    keys = row_keys(cells, counted, DOUBLE_BITS)
+    # The usual case needs only a plain sort: the other columns tell the rows apart too.
+    if np.count_nonzero(np.diff(np.sort(keys))) + 1 == len(given.row_totals):
+        return None
+    rows = np.unique(keys, return_inverse=True)[1]
     pair_of = number_pairs(rows, given.values[given.of])
     once_each = np.zeros_like(repeats)
     once_each[given.samples] = 1
