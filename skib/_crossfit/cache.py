@@ -47,21 +47,30 @@ class Cache:
         The fingerprint of the model's parameters and code, and of the libraries.
     is_writable : bool
         False after a write has failed, so that the user is warned only once.
+    last_samples : tuple
+        The samples of the last call and their key, as a fit may store many results.
     """
 
     entries: Callable[..., bytes]
     model_key: str
     is_writable: bool = True
+    last_samples: tuple[Samples | None, str | None] = (None, None)
+
+    def __getstate__(self) -> dict[str, object]:
+        # A worker process has samples of its own.
+        return vars(self) | {"last_samples": (None, None)}
 
     def fit(
         self, fit: Callable[[], Model], samples: Samples, settings: object
     ) -> Model:
         """Return `fit()`, or what it gave before for these samples and settings."""
-        data = [getattr(samples, field.name) for field in fields(samples)]
+        samples_key = self._key_of(samples)
+        if samples_key is None:
+            return fit()
         try:
-            key = fingerprint((self.model_key, data, settings))
+            key = fingerprint((self.model_key, samples_key, settings))
         except NoFingerprintError as error:
-            _warn_of_no_key("X", error)
+            _warn_of_no_key("a parameter", error)
             return fit()
         # Reading a damaged file can raise anything, and all of it is a miss.
         with suppress(Exception):
@@ -74,6 +83,18 @@ class Cache:
                 self.is_writable = False
                 _warn_of_no_write(error)
         return model
+
+    def _key_of(self, samples: Samples) -> str | None:
+        """Return the fingerprint of some samples, or warn and return None."""
+        last, key = self.last_samples
+        if samples is not last:
+            try:
+                key = fingerprint([getattr(samples, f.name) for f in fields(samples)])
+            except NoFingerprintError as error:
+                _warn_of_no_key("X", error)
+                key = None
+            self.last_samples = samples, key
+        return key
 
     def _read(self, key: str) -> memoryview:
         """Return what was written under a key. Raise unless it is there, and whole."""

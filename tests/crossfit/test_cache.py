@@ -219,6 +219,25 @@ def test_a_model_with_no_sound_key_is_fitted_without_the_cache(tmp_path):
     assert not list(tmp_path.rglob("output.pkl"))
 
 
+LOCK = threading.Lock()
+
+
+class Row:
+    def __init__(self, values):
+        with LOCK:
+            self.values = values
+
+
+def test_samples_with_no_sound_key_are_fitted_without_the_cache(tmp_path):
+    def unpack(rows):
+        return np.array([row.values for row in rows])
+
+    model = make_pipeline(FunctionTransformer(unpack), LogisticRegression())
+    with pytest.warns(UserWarning, match="whether X has changed"):
+        cached(tmp_path, model).fit([Row(values) for values in X], y)
+    assert not list(tmp_path.rglob("output.pkl"))
+
+
 def test_a_memory_of_another_type_is_refused():
     with pytest.raises(ValueError, match="memory"):
         InformationBottleneck(0.1, memory=3).fit(X, y)
