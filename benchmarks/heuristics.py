@@ -123,6 +123,12 @@ def splits_of(counts, n_groups):
     return -split.relevance_of(table, labels)
 
 
+def few_sweeps(seed):
+    table = as_table(rows(seed, 4000, 8))
+    start = split.divide(table, 10, np.random.default_rng(0))
+    return -split.relevance_of(table, moves.move_rows(table, start, 4, 0))
+
+
 def sparse_splits(seed):
     return splits_of(nearly_determined(200, 50, seed), 16)
 
@@ -225,8 +231,8 @@ def mean_outcome(problem, seeds, switch_off=None):
 # The problem, its seeds, and the switch.
 SAVES_WORK = {
     "extrapolation": (small, range(2), tuned(LINE_TRIES=0)),
-    "rescuing a long step": (confusion, (10), tuned(VALLEY_STEPS=0)),
-    "longer steps where concave": (confusion, (10), tuned(MAX_SCALE=1)),
+    "rescuing a long step": (confusion, (10, 17), tuned(VALLEY_STEPS=0)),
+    "longer steps where concave": (confusion, (10, 17), tuned(MAX_SCALE=1)),
     "gains from gradients": (normal, [2], without_gains_from_gradients),
     "predicting the slope": (normal, range(6), tuned(MAX_PREDICTION=0)),
     "correcting the slope": (small, range(2), tuned(SECANT_STEPS=0)),
@@ -240,7 +246,7 @@ SAVES_WORK = {
         range(2),
         replaced(improve, "_thinned", lambda state, _: state.joint),
     ),
-    "quick searches": (tall, (1), tuned(QUICK_STAGES=None)),
+    "quick searches": (tall, (1, 6), tuned(QUICK_STAGES=None)),
     "solving a sample first": (long, [0], tuned(SAMPLE_ROWS=NEVER)),
     "warm starts": (near_thresholds, [0], without_warm_starts),
     "guessing the threshold": (within_a_rate, [6], tuned(GUESS_STEPS=1)),
@@ -251,21 +257,19 @@ SAVES_WORK = {
 }
 
 FINDS_BETTER = {
-    "backtracking": (confusion, (5, 10), tuned(LINE_TRIES=1)),
-    "steps along correlations": (confusion, (10), tuned(SHALLOW_SLOPE=0)),
+    "backtracking": (confusion, (5, 10, 19), tuned(LINE_TRIES=1)),
+    "steps along correlations": (confusion, (10, 19), tuned(SHALLOW_SLOPE=0)),
     "new clusters": (many_labels, [0], replaced(improve, "_proposals", no_proposals)),
-    "a wider last search": (many_labels, range(2), tuned(LAST_SEARCH_WORK=0)),
-    "sweeping the border": (long_grouping, range(3), tuned(BORDER_SWEEPS=0)),
     "screening starts": (capped, [11], tuned(SCREENED=0)),
-    "regrowing": (capped_sparse, (1), tuned(RESTART_EVERY=1)),
-    "fresh starts": (capped_sparse, (1), tuned(RESTART_EVERY=NEVER)),
-    "noise in merging": (capped_sparse, (1), tuned(PRUNE_NOISE=0)),
+    "regrowing": (capped_sparse, (1, 21), tuned(RESTART_EVERY=1)),
+    "fresh starts": (capped_sparse, (1, 21), tuned(RESTART_EVERY=NEVER)),
+    "noise in merging": (capped_sparse, (1, 21), tuned(PRUNE_NOISE=0)),
     "repairing a start": (tight_sparse, [28], tuned(REPAIR_WORK=0)),
     "a margin in the start": (tight, [8], tuned(START_MARGIN=1)),
     "many attempts": (grouping, [1], tuned(MAX_ATTEMPTS=1)),
-    "attempts afresh": (grouping, (1), tuned(AFRESH_EVERY=NEVER)),
+    "attempts afresh": (grouping, (1, 10), tuned(AFRESH_EVERY=NEVER)),
     "random groupings": (grouping, [2], tuned(RANDOM_STARTS=0)),
-    "splitting, then merging": (grouping, (9), tuned(MERGE_WORK=0)),
+    "splitting, then merging": (grouping, (9, 10), tuned(MERGE_WORK=0)),
     "exact moves": (grouping, [1], tuned(EXACT_SWEEP_WORK=0)),
     "trying one group fewer": (number_of_groups, [8], tuned(FEWER_TRIES=0)),
     "a second cut": (sparse_splits, range(3), tuned(UNEVEN=1e-300)),
@@ -274,7 +278,7 @@ FINDS_BETTER = {
     "shaking hard groups": (hard_cost, [8], tuned(MAX_SHAKES=0)),
     "moving hard rows": (
         hard_cost,
-        (3),
+        (3, 12),
         replaced(deterministic._Grouper, "move_rows", unmoved),
     ),
     "merging hard groups": (
@@ -282,8 +286,10 @@ FINDS_BETTER = {
         [8],
         replaced(deterministic._Grouper, "merge", unmoved),
     ),
-    "flattening peaks": (proof_gap_with_light_rows, (2), tuned(FLATTEN_ROUNDS=1)),
+    "flattening peaks": (proof_gap_with_light_rows, (2, 8), tuned(FLATTEN_ROUNDS=1)),
     "polishing a proof": (proof_gap, [2], tuned(POLISH_STEPS=0, POLISH_SAFE_STEPS=0)),
+    "a wider last search": (many_labels, range(2), tuned(LAST_SEARCH_WORK=0)),
+    "sweeping the border": (few_sweeps, [0], tuned(BORDER_SWEEPS=0)),
 }
 
 
