@@ -57,7 +57,7 @@ start_postgres() {
         from_conda_forge postgres postgresql
         initdb=$scratch/postgres/bin/initdb
     fi
-    postgres_programs=$(dirname "$initdb")
+    postgres_programs=$(dirname "$(realpath "$initdb")")
     mkdir -m 700 "$scratch/database"
     if ((EUID == 0)); then
         chown nobody "$scratch/database"
