@@ -1,6 +1,8 @@
 """Group the columns of a count matrix by what they say about the label."""
 
+from collections.abc import Mapping
 from functools import partial
+from types import MappingProxyType
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -13,7 +15,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skib._counts.shrinkage import is_worth_shrinking, shrink, shrunk_table
 from skib._counts.tally import Tally, tally
-from skib._data.count_matrix import read_counts
+from skib._data.cells.notation import Notation
+from skib._data.count_matrix import learn_notations, read_counts
+from skib._data.folds.advice import warn_of_counted_row_numbers
 from skib._data.folds.table import TableSamples, table_folds
 from skib._data.targets import Target, TargetType
 from skib._encoding.grouping import group_table
@@ -21,7 +25,7 @@ from skib._encoding.names import group_name
 from skib._estimators.base import View, check_input, input_names, warn_if_short
 from skib._estimators.base_grouper import BaseGrouper
 from skib._estimators.summary import describe_target
-from skib._utils.checks import Seed, check_count
+from skib._utils.checks import Seed, check_count, check_feature
 from skib._utils.columns import position_of
 from skib._utils.information import Floats, Indices, Unit, nats_per, normalize
 from skib._utils.joint import check_size, sum_rows
@@ -110,6 +114,8 @@ class FeatureBottleneck(BaseGrouper):
 
     _tally: Tally
     _output: str | None = None
+    # How columns of text write their amounts. Format 4 and earlier have none.
+    _notations: Mapping[int, Notation] = MappingProxyType({})
 
     def __init__(
         self,
@@ -150,7 +156,8 @@ class FeatureBottleneck(BaseGrouper):
         """
         check_is_fitted(self)
         table = check_input(self, X, reset=False)
-        return self._as_output(self._sum(read_counts(table), self.labels_), table)
+        counts = read_counts(table, self._notations)
+        return self._as_output(self._sum(counts, self.labels_), table)
 
     def summary(self, feature: int | str | None = None) -> pd.DataFrame:
         """Describe every group, for a report.
@@ -168,6 +175,7 @@ class FeatureBottleneck(BaseGrouper):
             weight) and "features" (their names, commonest first). A column "P(<label>)"
             per label holds its share of the group's counts.
         """
+        check_feature(feature)
         members = self._named_groups(None)
         sums = sum_rows(self._tally.counts, self.labels_, self.n_clusters_)
         frame = pd.DataFrame(
@@ -256,7 +264,10 @@ class FeatureBottleneck(BaseGrouper):
                 "Unknown label type: y is continuous, but FeatureBottleneck needs "
                 "classes. Bin it first, for example with pandas.qcut."
             )
-        counts = read_counts(table)
+        self._notations = learn_notations(table, {} if reset else self._notations)
+        counts = read_counts(table, self._notations)
+        if reset:
+            warn_of_counted_row_numbers(table, counts)
         n_words = table.shape[1]
         check_size(n_words, len(self.classes_))
         counted = tally(partial(_by_class, counts, batch.target), batch.weights)

@@ -11,6 +11,7 @@ from skib._data.folds.copies import (
     Weighting,
     are_class_weights,
     are_whole,
+    common_weight,
     weighting_of,
 )
 from skib._utils.information import Floats, Indices
@@ -70,7 +71,7 @@ class Tally:
         `folds/copies.py`, and scaled to the weighted counts.
         """
         if self.unweighted is None:
-            return fit_strength(self.counts)
+            return _strength_of_repeats(self.counts)
         plain = self.unweighted
         mean_weight = self.counts.sum() / plain.sum()
         weighting = weighting_of(self.weights_are_whole, plain, plain.sum(axis=1))
@@ -82,7 +83,14 @@ class Tally:
             return np.inf
         # Shares, which add up to 1, are scaled up to one observation per cell.
         scale = min(1.0, mean_weight)
-        return scale * fit_strength(self.counts / scale)
+        return scale * _strength_of_repeats(self.counts / scale)
+
+
+def _strength_of_repeats(counts: Floats) -> float:
+    """Fit the strength to counts, less any factor that all the samples share."""
+    sizes = counts.sum(axis=1)
+    factor = common_weight(counts[counts > 0], sizes[sizes > 0])
+    return factor * fit_strength(counts / factor)
 
 
 def tally(count: Callable[[Floats], Floats], weights: Floats) -> Tally:

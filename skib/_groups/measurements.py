@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skib._counts.shrinkage import shrink
+from skib._data.cells.doubts import doubt_about_words
 from skib._data.tables import narrow
 from skib._groups.levels import LevelCounts
 from skib._utils.information import Floats, mutual_information, normalize
@@ -31,6 +32,14 @@ def are_measurements(column: Any, levels: LevelCounts) -> bool:
     present = ~pd.isna(levels.values)
     if np.count_nonzero(present) <= _FEW_LEVELS:
         return False
+    # Digits alone may be codes, but texts such as "$1,243.56" or "12 kg" are not.
+    texts = [text for text in levels.values if isinstance(text, str)]
+    words, n_cells = (
+        [text for text in texts if not text.isdigit()],
+        levels.tally.n_samples,
+    )
+    if doubt_about_words(words, n_cells, n_cells):
+        return True
     values = narrow(levels.values[present])
     if values.dtype.kind == "f" and (values != np.floor(values)).any():
         return True
