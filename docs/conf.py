@@ -20,7 +20,7 @@ import skib.export
 DOCS = Path(__file__).parent
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (skib, skib.datasets, skib.export)
+    for module in (skib, skib.datasets, skib.export, skib.lazy)
     for name in module.__all__
     if name != "datasets"
 }
@@ -67,8 +67,7 @@ sphinx_gallery_conf = {
     "gallery_dirs": "generated/examples",
     "backreferences_dir": "generated/uses",
     "doc_module": ("skib",),
-    # The Dask example is shown, but needs its own extra to run.
-    "filename_pattern": r"[/\\](?!dask_)\w+\.py$",
+    "filename_pattern": r"\.py$",
     "default_thumb_file": str(DOCS / "_static" / "workers.png"),
     "within_subsection_order": "gallery.position",
     "minigallery_sort_order": "gallery.position",

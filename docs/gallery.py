@@ -15,7 +15,7 @@ ORDER = (
     "words",
     "markov",
     "paper",
-    "dask_cluster",
+    "larger_than_memory",
 )
 
 

@@ -2,6 +2,7 @@
 
 from skib import datasets
 from skib import export as export
+from skib import lazy as lazy
 from skib._counts.contingency import contingency
 from skib._plot.bins import BinDisplay
 from skib._plot.clusters import ClusterDisplay

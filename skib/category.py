@@ -9,12 +9,12 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skib._data.cells.columns import columns_of
-from skib._data.cells.read import naming_column
+from skib._data.cells.read import naming, naming_column
 from skib._data.folds.deal import warn_of_small_folds
 from skib._data.folds.table import TableSamples, table_folds
 from skib._data.targets import Target, TargetType
 from skib._data.unfamiliar import warn_if_unfamiliar
-from skib._encoding.grouping import Grouping
+from skib._encoding.grouping import Goal, Grouping
 from skib._encoding.names import group_name
 from skib._encoding.output import OutputForm
 from skib._estimators.base import View, check_input, input_names
@@ -28,8 +28,8 @@ from skib._estimators.per_column import (
     warn_of_short_columns,
 )
 from skib._estimators.summary import describe_target
-from skib._groups.grouped_column import GroupedColumn, Placement, group_column
-from skib._groups.levels import LevelCounts
+from skib._groups.grouped_column import GroupedColumn, Placement, group_levels
+from skib._groups.levels import CountedCells, LevelCounts, count_levels
 from skib._groups.measurements import are_measurements
 from skib._utils.checks import Seed
 from skib._utils.information import Unit, nats_per
@@ -63,9 +63,10 @@ class CategoryBottleneck(BaseGrouper):
     sparse_output : bool, default=False
         Whether "onehot" output is a sparse CSR matrix. A dense output of over 4 GB is
         refused.
-    target_type : {"auto", "classes", "continuous"}, default="auto"
+    target_type : {"auto", "classes", "continuous", "unclipped"}, default="auto"
         "auto" takes floats that are not all whole for continuous. A continuous y is
-        cut into about 8 bins by its quantiles.
+        cut into about 8 bins by its quantiles. A few wild values are first clipped,
+        with a warning, unless the type is "unclipped".
     cv : int, splitter or iterable of splits, default=5
         The folds of `fit_transform`.
     random_state : int, RandomState, Generator or None, default=0
@@ -239,32 +240,55 @@ class CategoryBottleneck(BaseGrouper):
     def _fit(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, *, reset: bool = True
     ) -> tuple[Any, TableSamples]:
-        outputs = "onehot", "ordinal", "membership"
-        check_output(self.output, outputs, self.sparse_output)
-        goal = self._goal(soft=self.output == "membership")
+        goal = self._checked_goal()
         table, batch = self._read_batch(X, y, sample_weight, reset=reset)
         refuse_sparse(table)
         if not table.shape[0]:
             raise ValueError("X has no rows. Skip an empty batch.")
-        names = input_names(self)
-        columns, kept, measured = [], [], []
+        columns, measured = [], []
         # codes[column, sample] is the level of a cell, for the folds to count.
         codes = np.empty(table.shape[::-1], dtype=np.intp)
         for position, column in enumerate(columns_of(table)):
             earlier = None if reset else self._levels[position]
             with naming_column(table, position):
-                grouped, codes[position] = group_column(column, batch, goal, earlier)
-            name, grouping = names[position], grouped.grouping
-            columns.append(grouped)
-            kept.append(Kept(name, grouping.relevance, grouping.max_relevance))
-            if reset and are_measurements(column, grouped.levels):
-                measured.append(name)
-        warn_of_short_columns(goal, kept)
-        _warn_of_measurements(measured)
-        self._keep(columns, batch.target)
+                levels, codes[position] = count_levels(column, batch, earlier)
+                columns.append(group_levels(levels, goal, batch.target))
+            measured.append(reset and are_measurements(column, levels))
+        self._keep(columns, batch.target, goal, measured)
         return table, TableSamples(codes.T, batch.target, batch.weights)
 
-    def _keep(self, columns: list[GroupedColumn], target: Target) -> None:
+    def _fit_counted(self, counted: list[CountedCells]) -> None:
+        """Fit to rows that an engine has counted, once `_read_batch` has seen y."""
+        goal, target = self._checked_goal(), counted[0].batch.target
+        self.classes_, self._edges = target.classes, target.edges
+        columns, measured = [], []
+        for name, cells in zip(input_names(self), counted, strict=True):
+            with naming(f"column {name!r}"):
+                levels = cells.levels()
+                columns.append(group_levels(levels, goal, target))
+            measured.append(are_measurements(cells.values, levels))
+        self._keep(columns, target, goal, measured)
+
+    def _checked_goal(self) -> Goal:
+        outputs = "onehot", "ordinal", "membership"
+        check_output(self.output, outputs, self.sparse_output)
+        return self._goal(soft=self.output == "membership")
+
+    def _keep(
+        self,
+        columns: list[GroupedColumn],
+        target: Target,
+        goal: Goal,
+        measured: list[bool],
+    ) -> None:
+        """Set the fitted attributes. `measured` marks the columns of measurements."""
+        names = input_names(self)
+        kept = [
+            Kept(name, grouped.grouping.relevance, grouped.grouping.max_relevance)
+            for name, grouped in zip(names, columns, strict=True)
+        ]
+        warn_of_short_columns(goal, kept)
+        _warn_of_measurements(names[measured].tolist())
         self._levels = [grouped.levels for grouped in columns]
         self._groupings = [grouped.grouping for grouped in columns]
         self.target_type_, self.bin_edges_ = target.kind, target.edges
@@ -318,5 +342,5 @@ def _warn_of_measurements(names: list[str]) -> None:
         f"Column {first_of(names[0], len(names))} seems to hold measurements, but "
         "CategoryBottleneck takes each value for a level and ignores their order. Use "
         "ColumnBottleneck, which cuts numbers and dates into intervals. If the values "
-        'are codes, pass them as text or with the dtype "category".'
+        'are codes, give the column the dtype "category".'
     )

@@ -2,17 +2,12 @@ import re
 import runpy
 import sys
 
-import dask.dataframe as dd
 import numpy as np
-import pandas as pd
 import pytest
-from distributed import Client, LocalCluster, get_task_stream
 from helpers import ROOT
 from matplotlib import pyplot
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from numpy.testing import assert_allclose
-
-import skib
 
 
 @pytest.fixture
@@ -101,23 +96,6 @@ def test_the_state_of_a_markov_chain_keeps_all_that_its_past_says(run):
     assert kept[0] < kept[1] > kept[2]
 
 
-def test_a_dask_cluster_gives_the_results_of_one_machine():
-    example = runpy.run_path(str(ROOT / "examples" / "dask_cluster.py"))
-    X, new = example["make_orders"](100), example["make_orders"](200, seed=1)
-    y = X.pop("outcome")
-    local = skib.InformationBottleneckCV(thresholds=4, cv=3, random_state=0).fit(X, y)
-    frame = dd.from_pandas(new.astype({"carrier": object}), npartitions=4)
-    assert frame.dtypes["carrier"] == "string[pyarrow]"
-    cluster = LocalCluster(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
-    )
-    with cluster, Client(cluster):
-        with get_task_stream() as stream:
-            search = example["search_threshold"](X, y)
-        encoded = example["transform_partitions"](search, frame[list(X)]).compute()
-        joint = example["count_partitions"](frame, "carrier", "outcome")
-    assert stream.data, "The search ran no task on the cluster."
-    np.testing.assert_equal(search.cv_results_, local.cv_results_)
-    assert_allclose(encoded, local.transform(new[list(X)]))
-    counts = pd.crosstab(new["carrier"].fillna("unknown"), new["outcome"])
-    assert_allclose(joint.sort_index(axis=1), counts)
+def test_counting_every_row_beats_a_sample(run):
+    counted, sampled = numbers(r"save ([\d.]+) nats", run("larger_than_memory.py"))
+    assert counted > 2 * sampled > 0

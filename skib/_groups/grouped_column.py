@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skib._counts.contingency import count_pairs
-from skib._data.batch import Batch
 from skib._data.targets import Target
 from skib._encoding.grouping import Goal, Grouping, group_table
-from skib._groups.levels import LevelCounts, count_levels, sum_y
+from skib._groups.levels import LevelCounts, sum_y
 from skib._utils.information import Floats, Indices
 from skib._utils.joint import sum_rows
 from skib._utils.records import stored_as
@@ -91,15 +90,8 @@ class GroupedColumn:
         return Placement(rows[test], labels, conditional, counts)
 
 
-def group_column(
-    column: Any, batch: Batch, goal: Goal, earlier: LevelCounts | None = None
-) -> tuple[GroupedColumn, Indices]:
-    """Count a column's levels, on top of any earlier counts, and group them.
-
-    Also return each sample's place among the levels, or -1 if its level has no weight.
-    """
-    levels, codes = count_levels(column, batch, earlier)
+def group_levels(levels: LevelCounts, goal: Goal, target: Target) -> GroupedColumn:
+    """Group the levels of a column by their counts."""
     # None for classes, and for a model of format 2: both get free groups.
     means = levels.means(levels.tally.counts, levels.y_sums)
-    grouping = group_table(levels.joint(), goal, batch.target, means)
-    return GroupedColumn(levels, grouping), codes
+    return GroupedColumn(levels, group_table(levels.joint(), goal, target, means))

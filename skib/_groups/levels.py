@@ -77,6 +77,38 @@ class LevelCounts:
         return codes, np.append(self.index.find(values), missing)
 
 
+@dataclass(frozen=True)
+class CountedCells:
+    """A column whose rows were counted elsewhere, by value and label.
+
+    Attributes
+    ----------
+    values : array of shape (n_cells,)
+        The value of each cell. A cell is a value and a label that occur together.
+    batch : Batch
+        Each cell's label, and the total weight and the mean y of its rows.
+    sizes : ndarray of shape (n_cells,)
+        The number of its rows.
+    """
+
+    values: Any
+    batch: Batch
+    sizes: Floats
+    weights_are_whole: bool
+
+    def levels(self) -> LevelCounts:
+        """Return what `count_levels` would for the rows themselves."""
+        target, weights = self.batch.target, self.batch.weights
+        codes, values, index = sorted_levels(self.values)
+        shape = len(values), len(target.classes)
+        count = partial(count_pairs, codes, target.labels, shape=shape)
+        plain = None if np.array_equal(weights, self.sizes) else count(self.sizes)
+        n_samples = int(self.sizes.sum())
+        counted = Tally(count(weights), plain, n_samples, self.weights_are_whole)
+        levels = level_counts(values, index, counted, counted.strength())
+        return replace(levels, y_sums=sum_y(codes, target, weights, len(values)))
+
+
 def count_levels(
     column: Any, batch: Batch, earlier: LevelCounts | None
 ) -> tuple[LevelCounts, Indices]:

@@ -1,0 +1,74 @@
+"""Polars, on its streaming engine."""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import narwhals.stable.v2 as nw
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+
+from skib.lazy._engines.base import BatchFunction, Engine, Frame
+from skib.lazy._engines.batches import apply, to_pandas
+
+
+class PolarsEngine(Engine):
+    def __init__(self, native: pl.LazyFrame) -> None:
+        super().__init__(native, native.collect_schema().names())
+
+    def select(self, positions: Mapping[str, int]) -> Frame:
+        columns = {alias: pl.nth(position) for alias, position in positions.items()}
+        return nw.from_native(self.native.select(**columns))
+
+    def renamed(self, frame: Frame, names: Sequence[Hashable]) -> pl.LazyFrame:
+        columns = (pl.nth(at).alias(str(name)) for at, name in enumerate(names))
+        return frame.to_native().select(columns)
+
+    def schema(self, frame: Frame) -> pa.Schema:
+        return frame.to_native().collect_schema().to_frame().to_arrow().schema
+
+    def collect(self, frame: Frame) -> pd.DataFrame:
+        return to_pandas(frame.to_native().collect(engine="streaming").to_arrow())
+
+    def with_row_numbers(self, frame: Frame, name: str) -> Frame:
+        return nw.from_native(frame.to_native().with_row_index(name))
+
+    def with_draws(
+        self, frame: Frame, name: str, columns: list[str], seed: int
+    ) -> Frame:
+        # One round of this quick hash leaves a pattern in numbers that count up.
+        draws = pl.struct(columns).hash(seed).hash(seed).cast(pl.Float64) / 2.0**64
+        return nw.from_native(frame.to_native().with_columns(draws.alias(name)))
+
+    def count_by(
+        self, frame: Frame, columns: Sequence[str], sums: Sequence[str], limit: int
+    ) -> list[pd.DataFrame]:
+        queries = self._count_queries(frame, columns, sums, limit)
+        pairs = zip(queries, columns, strict=True)
+        natives = [query.to_native().rename({name: "value"}) for query, name in pairs]
+        results = pl.collect_all(natives, engine="streaming")
+        return [to_pandas(result.to_arrow()) for result in results]
+
+    def map(
+        self,
+        frame: Frame,
+        function: BatchFunction,
+        schema: pa.Schema,
+        keep: Sequence[str] = (),
+    ) -> Frame:
+        def on_batch(batch: pl.DataFrame) -> pl.DataFrame:
+            results = apply(function, batch.drop(keep).to_arrow(), schema, ())
+            return pl.DataFrame([*batch.select(keep), *pl.DataFrame(results)])
+
+        native = frame.to_native()
+        types = native.select(keep).collect_schema()
+        types.update(pl.DataFrame(schema.empty_table()).schema)
+        mapped = native.map_batches(
+            on_batch,
+            schema=types,
+            streamable=True,
+            predicate_pushdown=False,
+            projection_pushdown=False,
+            # So `head` reads only the rows that it shows.
+            slice_pushdown=True,
+        )
+        return nw.from_native(mapped)
