@@ -266,9 +266,9 @@ class ColumnBottleneck(SupervisedTransformer):
     def summary(
         self,
         feature: int | str | None = None,
-        *,
         X: Any = None,
         y: Any = None,
+        *,
         sample_weight: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Describe every bin, on the training samples or on others.

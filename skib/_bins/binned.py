@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
 from skib._bins.float32 import spans
-from skib._data.cells.columns import distinct
+from skib._data.cells.columns import ColumnArray, distinct
 from skib._data.cells.keys import as_single
 from skib._data.cells.levels import LevelIndex
 from skib._data.cells.read import read_column
@@ -87,7 +87,7 @@ class Slots:
     def _spans(self, numbers: Floats) -> tuple[Floats, Floats]:
         return (numbers, numbers) if self.ties is None else spans(numbers, self.ties)
 
-    def find(self, column: Any) -> Indices:
+    def find(self, column: ColumnArray) -> Indices:
         """Return each cell's slot."""
         if isinstance(self.reader, LevelIndex):
             codes, values = distinct(column)
@@ -96,7 +96,7 @@ class Slots:
             return np.append(slots, self.missing)[codes]
         return self.find_numbers(*read_numbers(column, self.reader)[:2])
 
-    def count_stray_dates(self, column: Any) -> int:
+    def count_stray_dates(self, column: ColumnArray) -> int:
         """Count the dates in a column that was cut as numbers too small to be dates."""
         if self.kind != "number" or is_numeric_dtype(column.dtype):
             return 0
@@ -133,7 +133,7 @@ class Slots:
                 places[words == special_words[at]] = at
         return places
 
-    def _like(self, numbers: Floats, constants: Floats) -> Any:
+    def _like(self, numbers: Floats, constants: Floats) -> Floats:
         """Round constants as the cells were, unless spans allow for that rounding."""
         is_rounded = self.ties is None and numbers.dtype == np.float32
         return as_single(constants) if is_rounded else constants
@@ -190,7 +190,7 @@ class BinnedColumn:
         """The ordinal output for each row of `woe`."""
         return np.append(np.arange(self.n_bins), self.neutral_bin)
 
-    def rows_of(self, column: Any) -> Indices:
+    def rows_of(self, column: ColumnArray) -> Indices:
         """Return each cell's row of `woe` and of `codes`."""
         return self.bins[self.slots.find(column)]
 
@@ -208,7 +208,7 @@ def object_array(values: Collection[Any]) -> NDArray[Any]:
 
 
 def read_numbers(
-    column: Any, spellings: Spellings | None
+    column: ColumnArray, spellings: Spellings | None
 ) -> tuple[Floats, Hashes | None, Spellings]:
     """Return each cell's number, its word if it has no number, and the spellings used.
 

@@ -102,7 +102,7 @@ def levels_stand_out(counts: Floats) -> NDArray[np.bool_]:
     # Each level's log likelihood under its own P(Y|x), less that under P(Y).
     gains = xlogx(counts).sum(axis=1) - xlogx(sizes) - counts @ safe_log(prior)
     # Bonferroni's bound, over all the levels.
-    share = _FALSE_STANDOUTS / max(np.count_nonzero(sizes), 1)
+    share = _FALSE_STANDOUTS / max(int(np.count_nonzero(sizes)), 1)
     return 2 * gains > _critical(_n_labels(counts) - 1, share)
 
 

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skib._counts.shrinkage import shrink, shrunk_table
 from skib._data.target_bins import location_and_scale, standardise
@@ -40,7 +41,7 @@ class Totals:
     def __len__(self) -> int:
         return len(self.scores)
 
-    def __getitem__(self, rows: Any) -> "Totals":
+    def __getitem__(self, rows: slice | Indices | NDArray[np.bool_]) -> "Totals":
         return Totals(self.counts[rows], self.scores[rows])
 
     def __truediv__(self, unit: float) -> "Totals":
@@ -185,7 +186,7 @@ def training_of(target: Target, weights: Floats, observations: Floats) -> Traini
         location, scale = location_and_scale(values, weights)
         scores = standardise(values, location, scale)
     n_labels = len(target.classes)
-    totals = np.bincount(target.labels, weights, n_labels)
+    totals = np.bincount(target.labels, weights, n_labels).astype(np.float64)
     # Kish's design effect, label by label: the weighted mean weight of an observation.
     per_observation = weights / np.where(observations > 0, observations, 1)
     shares = weights / totals[target.labels]
@@ -209,7 +210,7 @@ def training_of(target: Target, weights: Floats, observations: Floats) -> Traini
     )
 
 
-def _contrast(means: Floats, totals: Any) -> Floats:
+def _contrast(means: Floats, totals: Floats) -> Floats:
     """Split each bin of a continuous y between two labels, low and high, by its mean.
 
     Cuts then follow the mean of y, and each has one parameter to pay for, not one per
@@ -239,7 +240,7 @@ def _summable(weights: Floats) -> Floats:
     return np.where(weights > 0, rounded, 0)
 
 
-def _to_24_bits(values: Any) -> Floats:
+def _to_24_bits(values: Floats | float) -> Floats:
     """Keep 24 bits, so that the order of a sum leaves no trace."""
     fractions, exponents = np.frexp(values)
     return np.ldexp(fractions.astype(np.float32).astype(np.float64), exponents)

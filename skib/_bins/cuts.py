@@ -110,7 +110,7 @@ def _round_times(low: Floats, high: Floats, kind: str) -> Floats:
     for unit in reversed(_TIME_UNITS.get(kind, "")):
         middle = np.floor((low + high) / 2).astype(np.int64).astype("M8[s]")
         start = middle.astype(f"M8[{unit}]")
-        for time in (start + np.timedelta64(1, unit), start):
+        for time in (start + np.array(1, f"m8[{unit}]"), start):
             rounder = time.astype("M8[s]").astype(np.int64)
             points = np.where((rounder > low) & (rounder <= high), rounder, points)
     return points

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skib._bins.binned import BinnedColumn, Slots, are_seen_once
 from skib._bins.chance import bins_differ, gain
@@ -20,6 +21,7 @@ from skib._bins.intervals import join_intervals
 from skib._bins.joining import Demand, Joined, join_all, merge_into_nearest
 from skib._bins.pieces import Pieces, find_pieces
 from skib._bins.rules import Rules
+from skib._data.cells.columns import ColumnArray
 from skib._data.folds.table import Fold
 from skib._data.unfamiliar import expects_new_levels
 from skib._utils.information import (
@@ -54,11 +56,11 @@ class ColumnFit(NamedTuple):
     is_capped: bool
     is_given: bool
     guesses: Guesses
-    held_out: Floats | Indices | None = None
+    held_out: NDArray[Any] | None = None
 
 
 def bin_column(
-    column: Any,
+    column: ColumnArray,
     training: Training,
     rules: Rules,
     folds: Iterable[Fold] | None,

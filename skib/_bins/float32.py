@@ -10,8 +10,6 @@ same float32. There are two exceptions.
   apart, such as one of Unix seconds. A value that rounds to a tie stands for itself.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,7 +24,7 @@ _OUTER_SHARE = 0.15
 _NEGLIGIBLE_STEP = 1e-3
 
 
-def last_alike(numbers: Any, toward: float) -> Floats:
+def last_alike(numbers: Floats | float, toward: float) -> Floats:
     """Return the last double toward an infinity that rounds as each number does."""
     singles = as_single(numbers)
     with np.errstate(all="ignore"):

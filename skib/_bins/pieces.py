@@ -14,7 +14,7 @@ from skib._bins.float32 import find_twins
 from skib._bins.given import are_runs, read_cuts, ties_at, unknown_levels
 from skib._bins.guesses import Guesses
 from skib._bins.rules import Rules
-from skib._data.cells.columns import declared_order
+from skib._data.cells.columns import ColumnArray, declared_order
 from skib._data.cells.keys import as_single
 from skib._data.cells.levels import LevelIndex, as_objects, index_levels, sorted_levels
 from skib._data.cells.spellings import Hashes, Spellings
@@ -64,7 +64,7 @@ class Pieces:
         return self.slots.missing + 2
 
 
-def find_pieces(column: Any, training: Training, rules: Rules) -> Pieces:
+def find_pieces(column: ColumnArray, training: Training, rules: Rules) -> Pieces:
     """Tell what kind a column is of, and deal it into pieces."""
     pieces = _pieces_by_kind(column, training, rules)
     slots = pieces.slots
@@ -79,13 +79,13 @@ def find_pieces(column: Any, training: Training, rules: Rules) -> Pieces:
     return pieces
 
 
-def _pieces_by_kind(column: Any, training: Training, rules: Rules) -> Pieces:
+def _pieces_by_kind(column: ColumnArray, training: Training, rules: Rules) -> Pieces:
     if rules.is_categorical:
         return _unordered_levels(column, rules)
-    if (order := declared_order(column)) is not None:
-        return _ordered_levels(column.codes, order, rules)
     if isinstance(column, pd.Categorical):
-        return _unordered_levels(column, rules)
+        if (order := declared_order(column)) is None:
+            return _unordered_levels(column, rules)
+        return _ordered_levels(column.codes, order, rules)
     if pd.api.types.infer_dtype(column) == "boolean":
         codes = pd.array(column, dtype="boolean").to_numpy(np.intp, na_value=-1)
         return _ordered_levels(codes, np.array([False, True]), rules)
@@ -128,11 +128,12 @@ def _intervals(
     if len(specials):
         is_ordinary = replace(slots, ties=ties).find_specials(values, None) < 0
         values, mass, is_twin = (part[is_ordinary] for part in (values, mass, is_twin))
+    lows: Floats | None = None
+    highs: Floats | None = None
     if rules.cuts is None:
         lows, highs = _piece_ends(values, mass, is_twin, spellings.kind, training)
         cuts, marks = lows[1:], lows
     else:
-        lows = highs = None
         cuts = marks = read_cuts(rules.cuts, spellings.kind)
         ties = None if ties is None else np.union1d(ties, ties_at(cuts, values))
     if ties is not None:
@@ -189,7 +190,7 @@ def _clip_infinities(values: Floats) -> Floats:
     return np.clip(values, -beyond, beyond)
 
 
-def _recurring_words(column: Any, words: Hashes, weights: Floats) -> list[Any]:
+def _recurring_words(column: ColumnArray, words: Hashes, weights: Floats) -> list[Any]:
     """Return the commonest texts among a column's numbers, if they recur."""
     rows = np.flatnonzero((words != 0) & (weights > 0))
     _, firsts, which = np.unique(words[rows], return_index=True, return_inverse=True)
@@ -198,7 +199,7 @@ def _recurring_words(column: Any, words: Hashes, weights: Floats) -> list[Any]:
     return [column[rows[firsts[at]]] for at in commonest if sizes[at] >= 2]
 
 
-def _unordered_levels(column: Any, rules: Rules) -> Pieces:
+def _unordered_levels(column: ColumnArray, rules: Rules) -> Pieces:
     codes, values, index = sorted_levels(column)
     # A level that the user lists goes with its group, though training lacks it.
     if rules.groups and len(added := unknown_levels(rules.groups, index)):

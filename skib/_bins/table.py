@@ -10,7 +10,7 @@ from skib._bins.binned import BinnedColumn
 from skib._bins.counting import Training
 from skib._bins.fit import ColumnFit, bin_column
 from skib._bins.rules import Rules
-from skib._data.cells.columns import columns_of
+from skib._data.cells.columns import ColumnArray, columns_of
 from skib._data.cells.read import naming, naming_column
 from skib._data.folds.table import Fold, WeightedFolds
 from skib._data.unfamiliar import warn_if_unfamiliar
@@ -55,7 +55,7 @@ def bin_table(
 # NumPy's error settings do not reach a worker thread, so each job sets them.
 @allow_underflow()
 def _bin_named(
-    column: Any,
+    column: ColumnArray,
     training: Training,
     rules: Rules,
     folds: Iterable[Fold] | None,

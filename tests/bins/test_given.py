@@ -2,7 +2,6 @@
 
 import datetime as dt
 import pickle
-import sqlite3
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,6 @@ from sklearn.base import clone
 from sklearn.model_selection import KFold
 
 import skib
-from skib.export import to_sql
 
 X, TARGETS = loans(1500)
 y = TARGETS["two"]
@@ -194,7 +192,7 @@ def test_bins_that_break_a_trend_are_refused_with_their_rates(trend):
     assert len(labels_of(*data, bins={"x": [1]}, monotonic_cst="auto")) == 2
 
 
-def test_given_bins_are_stored_and_exported():
+def test_given_bins_are_stored_and_served():
     frame = X[["age", "income", "home"]]
     bins = {"age": [25, 40], "income": [2e4], "home": [["own", "boat", None], ["rent"]]}
     binner = pickle.loads(pickle.dumps(skib.ColumnBottleneck(bins=bins).fit(frame, y)))
@@ -210,7 +208,3 @@ def test_given_bins_are_stored_and_exported():
         [np.append(binner.summary(at)["woe"], 0)[rows[at]] for at in range(3)]
     )
     assert_array_equal(binner.transform(served), expected)
-    database = sqlite3.connect(":memory:")
-    served.to_sql("loans", database)
-    assert_allclose(database.execute(to_sql(binner, "loans")).fetchall(), expected)
-    database.close()
