@@ -238,6 +238,28 @@ def test_a_later_batch_is_read_in_the_order_that_an_earlier_one_showed():
     assert len(np.unique(model.transform(typed))) == 3
 
 
+def test_amounts_to_add_up_keep_their_notation_in_later_batches():
+    first = pd.DataFrame({"food": ["1.243,5 €", "0 €"], "fuel": ["2,5", "7"]})
+    later = pd.DataFrame({"food": ["1.250 €"], "fuel": ["1,250"]})
+    model = skib.FeatureBottleneck(None).partial_fit(first, [0, 1])
+    model.partial_fit(later, [0])
+    assert sorted(model.transform(later)[0]) == [1.25, 1250]
+    with pytest.raises(ValueError, match=r"'food'.*may be a decimal one"):
+        skib.FeatureBottleneck().fit(pd.concat([later, later]), [0, 1])
+
+
+def test_the_selector_finds_the_amounts_that_matter():
+    X = pd.DataFrame({"day": CLEAN["day first"], "paid": CLEAN["dollars"]})
+    selector = skib.BottleneckSelector(cv=2, random_state=0).fit(X, amounts > 0)
+    assert selector.get_feature_names_out().tolist() == ["paid"]
+
+
+@pytest.mark.parametrize("kind", [skib.ColumnBottleneck, skib.CategoryBottleneck])
+def test_quantities_that_are_lost_as_levels_are_warned_of(kind):
+    with pytest.warns(UserWarning, match="'branch'"):
+        kind().fit(column([f"{minute} kg" for minute in minutes]), amounts > 0)
+
+
 def test_a_batch_in_the_other_order_is_warned_of():
     model = skib.ColumnBottleneck().fit(column(CLEAN["day first"]), days.year > 2021)
     with pytest.warns(UserWarning, match="'branch' are unreadable"):
