@@ -20,8 +20,8 @@ from skib._utils.information import Floats, Indices, xlogx
 
 # A trait that a smaller share of a cluster has does not describe it.
 _LEAST_SHARE = 0.1
-# Each end of a range, and each value beside it, must add about this share to the gain.
-# Else a large table would prove ends that trim a few rows, and only clutter the label.
+# A second end of a range, a value beside it, or the rare levels of a list must add this
+# share to the gain. Else parts that move a few rows would clutter the label.
 _CLUTTER = 0.05
 # A range may end at this many places, as the work grows with their square.
 _MOST_ENDS = 512
@@ -111,12 +111,18 @@ def _best_levels(split: Split) -> tuple[float, Indices]:
     chance = (
         gammaln(len(levels) + 1) - gammaln(lengths + 1) - gammaln(lengths[::-1] + 1)
     )
-    worths = split.gains(*split.running_sums(levels)) - chance
-    chosen = levels[: worths.argmax()]
-    if not len(chosen):
+    gains = split.gains(*split.running_sums(levels))
+    length = (gains - chance).argmax()
+    worth, chosen = gains[length] - chance[length], levels[:length]
+    if worth <= 0:
         return 0.0, chosen
-    amounts = np.sort(split.inside[chosen])
-    return worths.max() * amounts[-_LEVELS_READ:].sum() / amounts.sum(), chosen
+    # The rarest levels go, as long as the list keeps nearly all of its gain.
+    chosen = chosen[np.argsort(-split.inside[chosen], kind="stable")]
+    shorter = split.gains(*split.running_sums(chosen[:-1]))
+    is_enough = np.append(shorter >= (1 - _CLUTTER) * gains[length], True)
+    chosen = chosen[: is_enough.argmax()]
+    amounts = split.inside[chosen]
+    return worth * amounts[:_LEVELS_READ].sum() / amounts.sum(), chosen
 
 
 def _best_range(split: Split, n_ordinary: int) -> tuple[float, Indices]:

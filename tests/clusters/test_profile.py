@@ -1,16 +1,25 @@
 """A profile says truly who is in each cluster, and leads with what matters."""
 
+import lzma
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from helpers import DATA
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import sparse
+from sklearn.exceptions import NotFittedError
+from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.naive_bayes import MultinomialNB
+from sklearn.pipeline import make_pipeline
+from sklearn.tree import DecisionTreeClassifier
 
-from skib import ColumnBottleneck
+from skib import ColumnBottleneck, InformationBottleneck, InformationBottleneckCV
 from skib._estimators.profile import profile_of
 
 COLUMNS = ["cluster", "feature", "label", "share", "overall_share"]
@@ -155,6 +164,13 @@ def test_many_levels_lead_if_they_make_the_clusters():
     assert result["label"].str[-12:].tolist() == [" and 30 more", " and 20 more"]
 
 
+def test_a_level_of_a_few_rows_does_not_clutter_a_label():
+    X = customers()[0]
+    X.loc[:2, "plan"] = "legacy"
+    clusters = X["plan"].isin(["pro", "legacy"]) | (X["noise"] > 1)
+    assert ["plan", "pro"] in profile(X, clusters)[["feature", "label"]].values.tolist()
+
+
 def test_clusters_drawn_at_random_seldom_get_a_trait():
     X, rng = customers(300)[0], np.random.default_rng(1)
     X["id"] = X.index.map("id{}".format)
@@ -206,3 +222,65 @@ def test_every_form_of_a_table_gives_the_same_profile():
     expected = profile(numbers, clusters)
     assert leads(expected)[0] == ["x0", "(-inf, 30)"]
     assert_frame_equal(profile(sparse.csr_array(numbers), clusters), expected)
+
+
+def fitted(kind=InformationBottleneck, **options):
+    X, clusters = customers(400)
+    X = X.drop(columns="shop")
+    return kind(random_state=0, **options).fit(X, clusters), X
+
+
+@pytest.mark.parametrize("output", ["membership", "onehot", "ordinal", "divergence"])
+def test_an_estimator_profiles_the_likeliest_clusters_under_any_output(output):
+    step, X = fitted(output=output)
+    weights = np.linspace(0, 1, len(X))
+    result = step.set_output(transform="polars").profile(X, sample_weight=weights)
+    memberships = step.set_params(output="membership").transform(X).to_numpy()
+    assert_frame_equal(result, profile(X, memberships.argmax(axis=1), weights))
+    assert ["age", "(-inf, 30)"] in leads(result)
+
+
+def test_a_search_profiles_new_rows_after_it_was_stored():
+    search, X = fitted(InformationBottleneckCV, thresholds=2, cv=2)
+    new = customers(seed=1)[0][list(X)]
+    result = pickle.loads(pickle.dumps(search)).profile(new)
+    assert_frame_equal(result, profile(new, search.transform(new).argmax(axis=1)))
+    assert {feature for feature, _ in leads(result)} == {"age", "plan"}
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize(
+    "path", sorted(DATA.glob("format*-cases-*")), ids=lambda path: path.name[:7]
+)
+def test_the_models_of_every_stored_format_give_a_profile(path):
+    n_traits = 0
+    for case in pickle.loads(lzma.decompress(path.read_bytes()))["estimators"].values():
+        step = pickle.loads(case["estimator"])
+        if hasattr(step, "profile") and hasattr(step, "n_features_in_"):
+            result = step.profile(case["X"])
+            assert set(result["cluster"]) <= set(range(step.n_clusters_))
+            n_traits += len(result)
+    assert n_traits > 10
+
+
+def test_the_columns_of_an_array_are_named_by_their_position():
+    rows = [[step, step % 7] for step in STEPS.tolist()]
+    step = InformationBottleneck(estimator=DecisionTreeClassifier(), random_state=0)
+    assert ["x0", "[15, inf)"] in leads(step.fit(rows, STEPS < 15).profile(rows))
+
+
+def test_input_that_cannot_be_profiled_is_refused():
+    step, X = fitted()
+    with pytest.raises(NotFittedError):
+        InformationBottleneck().profile(X)
+    with pytest.raises(ValueError, match="feature names should match"):
+        step.profile(X.drop(columns="age"))
+    with pytest.raises(ValueError, match="no rows"):
+        step.profile(X[:0])
+    with pytest.raises(ValueError, match="one weight per sample"):
+        step.profile(X, sample_weight=[1, 2])
+    texts = [f"{word} {at}th" for at in range(30) for word in ("good", "bad")]
+    reader = make_pipeline(CountVectorizer(), MultinomialNB())
+    step = InformationBottleneck(estimator=reader).fit(texts, [0, 1] * 30)
+    with pytest.raises(TypeError, match="samples without columns"):
+        step.profile(texts)
