@@ -260,6 +260,15 @@ def test_quantities_that_are_lost_as_levels_are_warned_of(kind):
         kind().fit(column([f"{minute} kg" for minute in minutes]), amounts > 0)
 
 
+def test_a_text_finds_the_same_level_however_often_it_is_served():
+    model = skib.CategoryBottleneck(None, output="ordinal")
+    model.fit(column(["Oslo", "Rome", "Bern"] * 20), [0, 1, 2] * 20)
+    stored = pickle.dumps(model)
+    first = model.transform(column(["Bern", " oslo", "new"]))
+    assert_array_equal(model.transform(column(["new", " oslo", "Bern"])), first[::-1])
+    assert len(pickle.dumps(model)) == len(stored)
+
+
 def test_a_batch_in_the_other_order_is_warned_of():
     model = skib.ColumnBottleneck().fit(column(CLEAN["day first"]), days.year > 2021)
     with pytest.warns(UserWarning, match="'branch' are unreadable"):

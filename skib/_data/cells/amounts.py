@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
 from skib._data.cells.text import LONGEST_SPELLED, Number, spelled_number
@@ -75,6 +76,8 @@ def split_amount(folded: str) -> Amount | None:
     return Amount(_SIGNS[frame], digits, unit)
 
 
+# A column asks this of the same few units for each of its texts.
+@lru_cache(maxsize=256)
 def _is_currency(unit: str) -> bool:
     if _CURRENCY_WORD.fullmatch(unit):
         return True

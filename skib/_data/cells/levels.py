@@ -1,6 +1,8 @@
 """The distinct values of a categorical column, and which of them a served value is."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -50,6 +52,25 @@ class LevelIndex:
 
     def find(self, values: NDArray[Any]) -> Indices:
         """Return each value's place among the levels, or -1 if it is new."""
+        kind = pd.api.types.infer_dtype(values, skipna=False)
+        if values.dtype != object or kind != "string":
+            return self._read_and_find(values)
+        # Reading a text is slow, and a long table brings the same ones in each batch.
+        known = self._found_texts
+        places = np.fromiter(map(known.get, values, repeat(-1)), np.intp, len(values))
+        if len(unread := np.flatnonzero(places < 0)):
+            places[unread] = self._read_and_find(values[unread])
+            if len(known) < 2 * len(self.keys):
+                found = unread[places[unread] >= 0]
+                known.update(zip(values[found], places[found].tolist(), strict=True))
+        return places
+
+    @cached_property
+    def _found_texts(self) -> dict[str, int]:
+        """The places of texts that were served before. They are never stored."""
+        return {}
+
+    def _read_and_find(self, values: NDArray[Any]) -> Indices:
         cells = read_column(_finite(values), self.spellings)[0]
         matches = find(self.keys, value_keys(cells, self.precision))
         # No match is -1, which picks the -1 that is appended.

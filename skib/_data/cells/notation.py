@@ -124,7 +124,8 @@ def learn_notation(folded: list[str]) -> tuple[Notation, str | None]:
     if not others:
         return Notation(), _doubt_about_points(texts)
     notation, doubt = _learn_dates(others, len(folded))
-    if notation == Notation() and doubt is None and any(map(split_amount, others)):
+    shapes = {text.translate(_SAME_SHAPE) for text in others}
+    if notation == Notation() and doubt is None and any(map(split_amount, shapes)):
         notation, doubt = _learn_amounts(texts, len(folded))
     notation = replace(notation, reads_clocks=_are_clocks(others))
     return replace(notation, reads_months=_are_months(others, notation)), doubt
