@@ -245,7 +245,7 @@ def test_the_classifier_has_the_outputs_of_any_other(classes):
     ("values", "cause"),
     [
         (["2024-01-31", "2024-02-29", "2024-03-31"], "dates"),
-        (["1:30", "2:45", "3:00"], "durations"),
+        (["01:30:00", "02:45:00", "03:00:00"], "durations"),
         (["1\t", "2\t", "3\t"], "to_numeric"),
         (["a", "b", "\ud800"], "UTF-8"),
     ],
