@@ -271,7 +271,7 @@ def descend_from(
         finished = settled and dtype == precision(slope)
         if finished or dtype == np.float64 or budget.spent:
             break
-        dtype: type[np.floating] = np.float64
+        dtype = np.float64
     # Where even double precision shows no more progress, there is none to be had.
     converged = settled or not budget.spent
     if point.bound > rival:
