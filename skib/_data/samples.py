@@ -46,6 +46,8 @@ class Samples:
         Each sample's distinct row, as a place in `keys`.
     firsts : ndarray
         The first sample with each distinct row.
+    is_fold : bool
+        Whether these are only the training samples of one fold of a search.
     """
 
     X: Any
@@ -59,6 +61,7 @@ class Samples:
     keys: Keys
     firsts: Indices
     rows: Indices
+    is_fold: bool = False
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -85,6 +88,9 @@ class Samples:
 
     def warn_of_ids(self, *, row_numbers: bool = True) -> None:
         """Warn of IDs that hide copies, and of a row number that gives y away."""
+        # The whole table has been judged. A fold of it can be sorted where it is not.
+        if self.is_fold:
+            return
         warn_of_hidden_copies(self.X, self.observations.ignored_ids)
         # A column that stands alone was surely meant as a cause.
         if not row_numbers or self.cells.numbers.shape[1] == 1:
