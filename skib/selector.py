@@ -2,22 +2,26 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
+from sklearn import get_config
 from sklearn.callback import CallbackSupportMixin, with_callbacks
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skib._crossfit.cache import open_cache
 from skib._crossfit.metadata import is_pairwise, is_prefit, warn_if_weights_are_lost
+from skib._data.cells.doubts import warn_of_doubt
 from skib._data.folds.splits import check_fold_count, read_cv
 from skib._data.samples import Samples, read_samples
-from skib._data.tables import check_table, is_frame
+from skib._data.tables import check_table, column_name, is_frame
 from skib._data.targets import TARGET_TYPES, TargetType
 from skib._estimators.base import (
     SupervisedTransformer,
@@ -26,19 +30,21 @@ from skib._estimators.base import (
     warn_if_short,
 )
 from skib._estimators.modelling import is_blended, seeded_estimator, with_input_tags
-from skib._selection.candidates import find_candidates
-from skib._selection.columns import take_columns
-from skib._selection.judge import MEMBERS
-from skib._selection.search import Selection, select
+from skib._selection.candidates import Request, survey_columns
+from skib._selection.columns import as_library, take_columns
+from skib._selection.judge import refuse_many_classes
+from skib._selection.learners import MEMBERS, make_learner
+from skib._selection.search import Problem, Selection, select, without_tails
 from skib._utils.checks import (
     Seed,
     check_choice,
     check_count,
+    check_feature,
     check_threshold,
     draw_seed,
 )
 from skib._utils.columns import position_of
-from skib._utils.information import Unit, nats_per, to_nats
+from skib._utils.information import Floats, Unit, describe, nats_per, to_nats
 from skib._utils.progress import Progress
 from skib._utils.warnings import warn
 
@@ -50,7 +56,8 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
 
     The columns are ranked inside each fold, and a model judges the first few on the
     rows that the fold held out. The fewest that keep `I` are then taken from a ranking
-    on all rows. Constants, IDs and copies of another column are never chosen.
+    on all rows. Constants, IDs and copies of another column are set aside. `summary`
+    gives the reason for each column.
 
     X is a table of numbers, text, categories, booleans and dates, or a sparse matrix.
     Values may be missing. If X tells nothing about y, the fit warns and keeps only the
@@ -61,7 +68,9 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
     I : float or None, default=0.95
         The relevance to keep: the log loss that the model saves on the chosen columns,
         over a constant guess. If the data or `max_features` do not allow it, the fit
-        warns and keeps the most that it can. None asks for that, with no warning.
+        warns and keeps the most that it can. None asks for that, with no warning. If
+        only many more columns keep it, by a gain within noise, the fit warns and keeps
+        the fewer.
     unit : {"fraction", "nat", "bit"}, default="fraction"
         The unit of `I`. "fraction" is a share of `max_relevance_`. Results are in
         bits for "bit", and else in nats.
@@ -72,20 +81,25 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
     feature_groups : list of lists, dict of lists, or None, default=None
         Columns that stay or go together, such as the dummies of one category, by name
         or position. The keys of a dict only label the groups.
-    target_type : {"auto", "classes", "continuous"}, default="auto"
-        "auto" takes floats that are not all whole for continuous.
+    target_type : {"auto", "classes", "continuous", "unclipped"}, default="auto"
+        "auto" takes floats that are not all whole for continuous. Wild values and heavy
+        tails that hide the signal are clipped with a warning, unless it is "unclipped".
     estimator : classifier, regressor or None, default=None
         The model that judges. None is a `BlendedClassifier` for classes and a
-        `BlendedRegressor` for a number, without their slow forest. Yours is fitted on
-        subsets of the columns, so a `ColumnTransformer` in it must pick them by name
-        or by a callable.
+        `BlendedRegressor` for a number, without their slow forest. Yours can be any
+        model that fits the whole table. A column that it needs, but that is left out,
+        reaches it as a constant.
     cv : int, splitter or iterable of splits, default=3
         The folds in which columns are ranked and judged. Of a long table, each uses a
-        sample of the rows.
+        sample of the rows. If the size is in doubt on a short table, a number of folds
+        is dealt three times.
     n_jobs : int or None, default=None
         The folds that are worked on at once. It does not change the result.
     random_state : int, RandomState, Generator or None, default=0
         Seeds the folds, the rankings and the model.
+    memory : str, path, joblib.Memory or None, default=None
+        A folder in which to cache the rankings and the scores, which a search over `I`
+        then shares. With ``random_state=None``, the first seed is used again.
 
     Attributes
     ----------
@@ -95,12 +109,16 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
         Each column's place in the order, from 1. The chosen ones come first.
     n_features_ : int
         The number of chosen columns.
+    n_features_range_ : tuple of int
+        The fewest and the most columns that `I` may need, given the noise in the data.
     relevance_ : float
-        What that many columns keep on new rows, as estimated out of fold.
+        What the chosen columns keep on new rows, as estimated out of fold.
     max_relevance_ : float
         The most that any number of columns kept. A few can keep more than all.
     curve_ : dict of ndarray
         Each "n_features" that was tried, in rising order, and its "relevance".
+    curve_error_ : ndarray
+        The standard error of each of those relevances.
     target_type_ : {"classes", "continuous"}
         What y was taken for.
     classes_ : ndarray of shape (n_classes,), or None
@@ -129,6 +147,9 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
     (150, 1)
     """
 
+    # The container that `set_output` asked for.
+    _output: str | None = None
+
     def __init__(
         self,
         I: float | None = 0.95,
@@ -142,6 +163,7 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
         cv: Any = 3,
         n_jobs: int | None = None,
         random_state: Seed = 0,
+        memory: Any = None,
     ) -> None:
         self.I = I
         self.unit = unit
@@ -153,6 +175,7 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
         self.cv = cv
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.memory = memory
 
     def transform(self, X: Any) -> Any:
         """Return the chosen columns untouched, in the order that they had in `fit`.
@@ -173,7 +196,29 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
         if positions is None:
             X = check_input(self, X, reset=False)
             positions = np.flatnonzero(self.support_)
-        return take_columns(X, positions)
+        library = self._output or get_config()["transform_output"]
+        return as_library(take_columns(X, positions), library)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Set the container that `transform` returns.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"} or None, default=None
+            None changes nothing. A frame of another library keeps its kinds of values.
+
+        Returns
+        -------
+        self
+            This estimator.
+        """
+        # scikit-learn has no public way to read this back, and would make objects of
+        # the numbers in a frame of another library.
+        self._output = transform or self._output
+        return super().set_output(transform=transform)
+
+    def __sklearn_clone__(self) -> Self:
+        return super().__sklearn_clone__().set_output(transform=self._output)
 
     def inverse_transform(self, X: Any) -> Any:
         """Put the chosen columns back in their places, with zeros in the others.
@@ -214,25 +259,49 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
         Returns
         -------
         DataFrame
-            A row per column, with "feature", "rank" and "selected". "relevance" is
-            what the columns down to this one keep, and "share" is that over
-            `max_relevance_`. Both are NaN where the search did not try that many.
+            A row per column, with "feature", "rank", "selected" and:
+
+            - "relevance": what the columns down to this one keep.
+            - "share": that over `max_relevance_`.
+            - "error": the standard error of the relevance.
+            - "measured": False where those three are interpolated between the sizes
+              that were tried.
+            - "folds": the share of the folds that chose the column.
+            - "reason": why it stays or goes, such as "a twin of age".
         """
+        check_feature(feature)
         check_is_fitted(self)
         names = input_names(self)
         positions = np.argsort(self.ranking_)
         if feature is not None:
             positions = np.array([position_of(feature, list(names), "feature")])
-        ranks = self.ranking_[positions]
-        curve = pd.Series(self.curve_["relevance"], self.curve_["n_features"])
-        relevance = curve.reindex(ranks).to_numpy()
+        ranks, sizes = self.ranking_[positions], self.curve_["n_features"]
+        is_chosen, is_measured = self.support_[positions], np.isin(ranks, sizes)
+
+        def at_ranks(values: Floats) -> Floats:
+            # The curve starts at 0, and is nearly straight in the log of the size.
+            return np.interp(np.log1p(ranks), np.log1p([0, *sizes]), [0, *values])
+
+        relevance = at_ranks(self.curve_["relevance"])
+        if hasattr(self, "curve_error_"):
+            error = at_ranks(self.curve_error_)
+            folds, reasons = self._fold_shares[positions], self._reasons[positions]
+        else:
+            # A selector that was stored in format 4 knows only what it measured.
+            relevance[~is_measured] = np.nan
+            error = folds = np.full(len(ranks), np.nan)
+            reasons = np.where(is_chosen, "chosen", "not chosen")
         return pd.DataFrame(
             {
                 "feature": names[positions],
                 "rank": ranks,
-                "selected": self.support_[positions],
+                "selected": is_chosen,
                 "relevance": relevance,
                 "share": relevance / (self.max_relevance_ or 1),
+                "error": error,
+                "measured": is_measured,
+                "folds": folds,
+                "reason": reasons,
             }
         )
 
@@ -243,9 +312,36 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
         check_choice("target_type", self.target_type, TARGET_TYPES)
         check_fold_count(self.cv)
         X = check_input(self, X, reset=True)
+        problem = self._read_problem(X, y, sample_weight, groups)
+        context = self._init_callback_context(max_subtasks=3)
+        with Progress(self, context).running() as progress:
+            judged = (
+                problem if self.target_type == "unclipped" else without_tails(problem)
+            )
+            selection = select(judged, self.I, self.unit, progress)
+            self._store(selection, problem.samples)
+        if judged is not problem and selection.is_informative:
+            bulk = judged.samples.target.numbers
+            warn(
+                "y has heavy tails that hide what X tells about the rest of it. So the "
+                f"columns were judged on y clipped to the range {bulk.min():g} to "
+                f"{bulk.max():g}. Fit on a transformed y such as its logarithm, or "
+                'pass target_type="unclipped" to keep the tails.'
+            )
+        self._warn_of(selection, X)
+
+    def _fit_transform(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Any:
+        self._fit(X, y, sample_weight, groups)
+        return self.transform(X)
+
+    def _read_problem(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Problem:
+        """Check the data and the parameters that refer to it."""
         names = list(input_names(self))
-        keep = _positions(self.keep, names, "keep")
-        feature_groups = _read_groups(self.feature_groups, names)
+        request = Request(
+            _positions(self.keep, names, "keep"),
+            _read_groups(self.feature_groups, names),
+            self.max_features,
+        )
         samples = read_samples(
             X,
             y,
@@ -254,31 +350,30 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
             target_type=self.target_type,
             any_input=not is_blended(self.estimator),
         )
-        candidates = find_candidates(samples, keep, feature_groups, self.max_features)
+        refuse_many_classes(samples)
+        samples.warn_of_ids(row_numbers=False)
+        if not is_blended(self.estimator):
+            # The rankings read the cells as the default model does.
+            for position, spellings in samples.reader.spellings.items():
+                warn_of_doubt(column_name(X, position), spellings.doubt)
+        cache = open_cache(self.memory, self.estimator)
         seed = draw_seed(self.random_state)
-        learner = self._learner(samples, seed)
-        cv = read_cv(self.cv, X, y, samples.strata, groups)
-        context = self._init_callback_context(max_subtasks=3)
-        with Progress(self, context).running() as progress:
-            selection = select(
-                samples,
-                candidates,
-                learner,
-                cv,
-                self.I,
-                self.unit,
-                seed=seed,
-                n_jobs=self.n_jobs,
-                progress=progress,
-            )
-            self._store(selection, samples)
-        self._warn_of(selection)
+        if cache is not None and self.random_state is None:
+            # Any seed will do, but the cached scores must all share one.
+            seed = cache.fit(partial(int, seed), samples, "the selector's seed")
+        return Problem(
+            samples=samples,
+            survey=survey_columns(samples, names, by_rank=self.estimator is None),
+            request=request,
+            learner=make_learner(self._model(samples, seed), samples),
+            is_own_model=self.estimator is not None,
+            cv=read_cv(self.cv, X, y, samples.strata, groups),
+            seed=seed,
+            n_jobs=self.n_jobs,
+            cache=cache,
+        )
 
-    def _fit_transform(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Any:
-        self._fit(X, y, sample_weight, groups)
-        return self.transform(X)
-
-    def _learner(self, samples: Samples, seed: int) -> Any:
+    def _model(self, samples: Samples, seed: int) -> Any:
         """Return the options of the default model, or a clone of the user's."""
         estimator = seeded_estimator(self.estimator, samples, seed, None)
         if self.estimator is None:
@@ -298,6 +393,7 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
         order = pd.unique(np.append(selection.order, np.arange(self.n_features_in_)))
         self.ranking_ = np.argsort(order) + 1
         self.n_features_ = selection.n_chosen
+        self.n_features_range_ = selection.n_plausible
         self.support_ = self.ranking_ <= selection.n_chosen
         scale, curve = nats_per(self.unit), selection.curve
         self.relevance_ = curve[selection.n_chosen] / scale
@@ -306,11 +402,21 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
             "n_features": np.array(list(curve)),
             "relevance": np.array(list(curve.values())) / scale,
         }
+        self.curve_error_ = np.array(list(selection.errors.values())) / scale
+        self._fold_shares = selection.fold_shares
+        self._reasons = np.array(selection.reasons, dtype=object)
         target = samples.target
         self.target_type_, self._unit = target.kind, self.unit
         self.classes_ = target.classes if target.values is None else None
 
-    def _warn_of(self, selection: Selection) -> None:
+    def _warn_of(self, selection: Selection, X: Any) -> None:
+        for position in selection.telling_row_numbers:
+            name = column_name(X, position)
+            warn(
+                f"Column {name} counts up like a row number, so it was set aside, "
+                "though it may predict y. If it is a real cause, such as a day or a "
+                f"rank, pass keep=[{name}]. If it only numbers the rows, drop it."
+            )
         if not selection.is_informative:
             warn(
                 "Nothing was found: no columns of X predict y better than chance on "
@@ -318,12 +424,22 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
                 "Check y, or add rows or better columns. IDs and row numbers are "
                 "ignored unless `keep` names them."
             )
-        elif self.I is not None:
-            kept = selection.curve[self.n_features_]
-            most = max(selection.curve.values())
-            threshold = to_nats(self.I, self.unit, most)
+            return
+        if self.I is None:
+            return
+        kept, most = selection.curve[self.n_features_], max(selection.curve.values())
+        threshold = to_nats(self.I, self.unit, most)
+        if selection.n_enough is None:
             words = {"of": "the model", "verb": "finds", "cap": "max_features"}
             warn_if_short(threshold, kept, most, self.unit, **words)
+        elif kept < threshold:
+            warn(
+                f"The data cannot tell {self.n_features_} columns from "
+                f"{selection.n_enough}: the larger number reaches I={self.I:g}, but by "
+                f"a gain that is within noise. Keeping {self.n_features_}, with "
+                f"{describe(kept, self.unit)} of at most {describe(most, self.unit)}. "
+                "Add rows, or pass I=None for the best size that was measured."
+            )
 
     def _places_of_chosen(self, X: Any) -> NDArray[np.intp] | None:
         """Return where the chosen columns stand, if X is a frame of only those."""

@@ -1,17 +1,18 @@
-"""Two cheap ways to order the candidates. Each sees what the other misses.
+"""Cheap ways to order the candidates. Each sees something that the others miss.
 
-Both take the number of candidates, 0 or 1, that must come first. They return only the
+All take the number of candidates, 0 or 1, that must come first. They return only the
 candidates that have features in the table.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from sklearn.tree import ExtraTreeRegressor
 
 from skib._selection.table import RankingTable
+from skib._selection.twins import bands_last, twins_last
 from skib._utils.information import Floats, Indices
 
 # A number's effect is a line in its rank that may bend at these places.
@@ -34,8 +35,6 @@ _TREE_DEPTH = 20
 _FEATURE_SHARE = 0.5
 # While there are more candidates than this, a round keeps half. Then it keeps more.
 _FINALISTS, _FINALIST_SHARE = 64, 0.7
-# Features that correlate more than this are near twins.
-_TWIN_CORRELATION = 0.95
 
 
 @dataclass
@@ -48,14 +47,14 @@ class _Bases:
         Padded with zeros.
     grams : ndarray of shape (n_candidates, width, width)
         The inner products of what is left of the vectors, beside the chosen directions.
-    freedom : ndarray of shape (n_candidates,)
-        The number of vectors that are not padding.
+    leverages : ndarray of shape (n_candidates, n_rows)
+        How far each row's own output moves its prediction by the candidate.
     """
 
     candidates: Indices
     vectors: Floats
     grams: Floats
-    freedom: Indices
+    leverages: Floats
 
     def products(self, columns: Floats) -> Floats:
         """Return inner products, of shape (n_candidates, width, n_columns)."""
@@ -78,21 +77,41 @@ def rank_additively(
 
     It sees redundancy exactly, but is blind to columns that matter only together.
     """
+    order = _select_forward(table, n_forced)
+    order[:_FINALISTS] = bands_last(table, order[:_FINALISTS], n_forced)
+    return order
+
+
+def rank_linearly(
+    table: RankingTable, n_forced: int, rng: np.random.Generator
+) -> Indices:
+    """Order the candidates by forward selection with a straight line in each number.
+
+    Like a linear model, it tells an amount from its logarithm, and is blind to a U.
+    """
+    unbent = replace(table, features=table.values, is_rank=np.zeros_like(table.is_rank))
+    return _select_forward(unbent, n_forced)
+
+
+def _select_forward(table: RankingTable, n_forced: int) -> Indices:
+    """Add the candidate that explains most of what is left, again and again."""
     # Rows are scaled by the roots of their weights, which makes the squares weighted.
     roots = np.sqrt(table.weights)[:, None]
     residual = roots * table.outputs
     fitted = np.zeros_like(residual)
     all_bases = _bases(table)
     candidates = np.concatenate([bases.candidates for bases in all_bases])
-    freedom = np.concatenate([bases.freedom for bases in all_bases])
+    leverages = np.concatenate([bases.leverages for bases in all_bases])
     vectors = [basis for bases in all_bases for basis in bases.vectors]
     directions = np.empty((len(roots), 0))
     chosen: list[int] = []
     while True:
-        # What one direction that is unrelated to y would explain on average.
-        chance = (table.weights / table.observations) @ (residual**2).sum(axis=1)
-        scores = np.concatenate([bases.gains(residual) for bases in all_bases])
-        scores -= _CHANCE_FACTOR * chance * freedom
+        # What each candidate would explain if it were unrelated to y. That is taken
+        # from its own rows, or a rare word would win by standing in a few odd ones.
+        squares = (residual**2).sum(axis=1) / table.observations
+        chance = leverages @ squares.astype(np.float32)
+        gains = np.concatenate([bases.gains(residual) for bases in all_bases])
+        scores = gains - _CHANCE_FACTOR * chance
         scores[candidates < n_forced] = np.inf
         scores[chosen] = -np.inf
         is_full = directions.shape[1] > _MOST_DIRECTIONS * table.observations.sum()
@@ -148,7 +167,7 @@ def _bases(table: RankingTable) -> list[_Bases]:
         is_used = np.asarray(vectors.any(axis=2))
         grams = is_used[:, :, None] * np.eye(width)
         candidates = owners[[places[0] for places in members]]
-        all_bases.append(_Bases(candidates, vectors, grams, is_used.sum(axis=1)))
+        all_bases.append(_Bases(candidates, vectors, grams, (vectors**2).sum(axis=1)))
     return all_bases
 
 
@@ -175,7 +194,8 @@ def rank_by_trees(
         importances[order[:count] < n_forced] = np.inf
         order[:count] = order[np.argsort(-importances, kind="stable")]
         count = count // 2 if count > _FINALISTS else int(_FINALIST_SHARE * count)
-    order[:_FINALISTS] = _twins_last(table, order[:_FINALISTS])
+    order[:_FINALISTS] = twins_last(table, order[:_FINALISTS])
+    order[:_FINALISTS] = bands_last(table, order[:_FINALISTS], n_forced)
     return order
 
 
@@ -221,21 +241,3 @@ def _importances(
             gains = (steps * errors).sum(axis=1)
             savings += np.bincount(nodes.feature[parents], gains, len(savings))
     return np.bincount(table.owners[is_used], savings).astype(np.float64)[candidates]
-
-
-def _twins_last(table: RankingTable, order: Indices) -> Indices:
-    """Move back each candidate whose features all have a near twin before it.
-
-    Trees split on either twin at random, and so rank both high.
-    """
-    is_used = np.isin(table.owners, order)
-    owners = table.owners[is_used]
-    correlations = np.atleast_2d(np.corrcoef(table.features[is_used]))
-    is_twin = np.abs(correlations) > _TWIN_CORRELATION
-    is_covered = np.zeros(len(owners), dtype=bool)
-    is_new = np.zeros(len(order), dtype=bool)
-    for place, candidate in enumerate(order):
-        if not is_covered[owners == candidate].all():
-            is_new[place] = True
-            is_covered |= is_twin[owners == candidate].any(axis=0)
-    return np.append(order[is_new], order[~is_new])

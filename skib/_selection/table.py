@@ -1,8 +1,8 @@
-"""Turn some training rows into the dense features that both rankings read."""
+"""Turn some training rows into the dense features that the rankings read."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,8 @@ from skib._data.schema import learn_schema
 from skib._data.target_bins import location_and_scale, standardise
 from skib._selection.candidates import Candidates
 from skib._utils.information import Floats, Indices, normalize
+
+Numbers: TypeAlias = Floats | sparse.csr_array
 
 # The cells of a table bound the time and the memory of a ranking. A wide table keeps
 # the first number of rows, and a narrow one needs no more than the second.
@@ -37,10 +39,14 @@ class Rows:
 
     Attributes
     ----------
-    owners : ndarray
-        The candidate, or -1, of each of the matrix's numbers and then of its codes.
+    columns : ndarray
+        The position in X of each of the matrix's numbers and then of its codes.
+    samples, sample_weights : ndarray
+        One of the samples behind each row, and the total weight of them all.
     y : ndarray
         Class codes, or standardised numbers if `n_classes` is None.
+    weights : ndarray
+        The same weights, scaled to at most 1.
     observations : ndarray
         How many separate observations each row stands for.
     groups : ndarray
@@ -48,15 +54,17 @@ class Rows:
     """
 
     matrix: Matrix
-    owners: Indices
-    y: Any
+    columns: Indices
+    samples: Indices
+    sample_weights: Floats
+    y: NDArray[Any]
     n_classes: int | None
     weights: Floats
     observations: Floats
     groups: Indices
 
 
-def read_rows(samples: Samples, merged: MergedSamples, candidates: Candidates) -> Rows:
+def read_rows(samples: Samples, merged: MergedSamples) -> Rows:
     """Read the merged samples as the default model does."""
     target, cells = samples.target, samples.cells.take(merged.firsts)
     y = target.numbers[merged.firsts]
@@ -67,18 +75,18 @@ def read_rows(samples: Samples, merged: MergedSamples, candidates: Candidates) -
     integer_codes, _ = find_integer_codes(
         samples.reader, cells, y, merged.weights, merged.folds.of, n_classes
     )
-    schema = learn_schema(samples.reader, cells, merged.weights, integer_codes)
-    owners = np.full(cells.numbers.shape[1], -1)
-    for candidate, columns in enumerate(candidates.columns):
-        owners[columns] = candidate
+    observations = observations_per_row(samples, merged)
+    schema = learn_schema(samples.reader, cells, observations, integer_codes)
     groups = samples.groups
     return Rows(
         matrix=schema.matrix(cells),
-        owners=owners[[*schema.numeric, *schema.vocabularies]],
+        columns=np.array([*schema.numeric, *schema.vocabularies], dtype=np.intp),
+        samples=merged.firsts,
+        sample_weights=merged.weights,
         y=y,
         n_classes=n_classes,
         weights=np.maximum(merged.weights / merged.weights.max(), 1e-12),
-        observations=observations_per_row(samples, merged),
+        observations=observations,
         groups=np.arange(len(y)) if groups is None else groups[merged.firsts],
     )
 
@@ -90,6 +98,8 @@ class RankingTable:
     Attributes
     ----------
     features : ndarray of shape (n_features, n_rows)
+    values : ndarray of shape (n_features, n_rows)
+        The same, but with each number on its own scale in place of its rank.
     owners : ndarray of shape (n_features,)
         The candidate that each feature describes.
     is_rank : ndarray of shape (n_features,)
@@ -103,6 +113,7 @@ class RankingTable:
     """
 
     features: NDArray[np.float32]
+    values: NDArray[np.float32]
     owners: Indices
     is_rank: NDArray[np.bool_]
     outputs: Floats
@@ -111,12 +122,27 @@ class RankingTable:
     groups: Indices
     screened: Indices
 
+    def of(self, candidates: Indices) -> "RankingTable":
+        """Return the table of only some candidates."""
+        is_used = np.isin(self.owners, candidates)
+        return replace(
+            self,
+            features=self.features[is_used],
+            values=self.values[is_used],
+            owners=self.owners[is_used],
+            is_rank=self.is_rank[is_used],
+        )
 
-def make_table(rows: Rows, train: Indices, rng: np.random.Generator) -> RankingTable:
+
+def make_table(
+    rows: Rows, train: Indices, candidates: Candidates, rng: np.random.Generator
+) -> RankingTable:
     """Describe the candidates on the training rows, or on a sample of them."""
     matrix, n_numbers = rows.matrix, rows.matrix.numbers.shape[1]
     outputs = _outputs(rows, train, rng)
-    used = np.flatnonzero(rows.owners[:n_numbers] >= 0)
+    # The candidate, or -1, of each of the matrix's numbers and then of its codes.
+    owner_of = candidates.owners()[rows.columns]
+    used = np.flatnonzero(owner_of[:n_numbers] >= 0)
     width = _SPARSE_COLUMNS if sparse.issparse(matrix.numbers) else len(used)
     n_rows = min(len(train), int(np.clip(_CELLS // max(width, 1), *_ROWS)))
     width = min(width, _CELLS // n_rows)
@@ -136,22 +162,25 @@ def make_table(rows: Rows, train: Indices, rng: np.random.Generator) -> RankingT
     ranks, gaps = _ranks(numbers.T), np.isnan(numbers.T)
     has_gaps = gaps.any(axis=1)
     features = [ranks, gaps[has_gaps]]
-    owners = [rows.owners[used], rows.owners[used[has_gaps]]]
-    for codes, owner in zip(matrix.codes.T, rows.owners[n_numbers:], strict=True):
+    owners = [owner_of[used], owner_of[used[has_gaps]]]
+    for codes, owner in zip(matrix.codes.T, owner_of[n_numbers:], strict=True):
         if owner >= 0:
             features.append(_level_features(codes[train], outputs, weights, groups))
             owners.append(np.full(len(features[-1]), owner))
     stacked = np.concatenate(features, dtype=np.float32)
     varies = np.ptp(stacked, axis=1) > 0
+    values = stacked.copy()
+    values[: len(ranks)] = np.hstack(list(_scaled_blocks(numbers))).T
     return RankingTable(
         features=stacked[varies],
+        values=values[varies],
         owners=np.concatenate(owners)[varies],
         is_rank=np.flatnonzero(varies) < len(ranks),
         outputs=outputs,
         weights=weights,
         observations=rows.observations[train],
         groups=groups,
-        screened=rows.owners[screened],
+        screened=owner_of[screened],
     )
 
 
@@ -180,7 +209,7 @@ def _sample(rows: Rows, train: Indices, count: int) -> tuple[Indices, Floats]:
     return sample, 1 / chances[sample]
 
 
-def _linear_scores(numbers: Any, outputs: Floats, weights: Floats) -> Floats:
+def _linear_scores(numbers: Numbers, outputs: Floats, weights: Floats) -> Floats:
     """Return the variance of the outputs that each column explains by a line."""
     weights = normalize(weights)
     centred = weights[:, None] * (outputs - weights @ outputs)
@@ -191,7 +220,7 @@ def _linear_scores(numbers: Any, outputs: Floats, weights: Floats) -> Floats:
     return np.concatenate(scores)
 
 
-def _scaled_blocks(numbers: Any) -> Iterator[Any]:
+def _scaled_blocks(numbers: Numbers) -> Iterator[Numbers]:
     """Yield the columns in blocks, without gaps and at most 1 in size."""
     if sparse.issparse(numbers):
         numbers = sparse.csr_array(numbers, copy=True)
@@ -215,12 +244,12 @@ def _ranks(numbers: Floats) -> Floats:
 
 def _level_features(
     codes: Indices, outputs: Floats, weights: Floats, groups: Indices
-) -> Any:
+) -> Floats:
     """Return an indicator of each level, or for many levels their effects on y."""
     levels, codes = np.unique(codes, return_inverse=True)
     if len(levels) <= _MOST_OUTPUTS:
         indicators = codes == np.arange(len(levels))[:, None]
-        return indicators[:1] if len(levels) == 2 else indicators
+        return (indicators[:1] if len(levels) == 2 else indicators).astype(np.float64)
     # A row's effect comes from other groups, so a level that names its group has none.
     effects = np.empty_like(outputs)
     folds = groups % _EFFECT_FOLDS

@@ -115,6 +115,22 @@ def test_a_selector_may_be_a_branch(columns):
     Served(model, FRAME).check(FRAME)
 
 
+@pytest.mark.parametrize("columns", [["colour", "size", "flag"], slice(0, 3)], ids=str)
+def test_a_selector_may_be_the_only_branch(columns):
+    step = clone(selector(*NUMBERS)).set_params(keep="size", max_features=1)
+    model = make_column_transformer((step, columns), remainder="drop").fit(FRAME, Y)
+    served = Served(model, FRAME)
+    assert [value.name for value in served.session.get_inputs()] == list(FRAME)
+    served.check(FRAME)
+
+
+def test_chosen_text_leaves_the_names_of_the_inputs_alone():
+    session = Served(selector(*MIXED), FRAME).session
+    assert [value.name for value in session.get_inputs()] == list(FRAME)
+    outputs = [value.name for value in session.get_outputs()]
+    assert outputs == ["chosen_colour", "chosen_size", "chosen_count"]
+
+
 def test_a_table_of_other_columns_and_an_unfitted_selector_are_refused():
     with pytest.raises(ValueError, match="fitted on 6 columns"):
         to_onnx(selector(*NUMBERS), FRAME[["size", "count"]])

@@ -4,13 +4,16 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.stats import rankdata
 from sklearn.naive_bayes import GaussianNB
 
 from skib import BottleneckSelector
 from skib._selection import judge
+from skib._selection.curve import Curve
+from skib._selection.judge import Score
 from skib._selection.rankings import rank_additively, rank_by_trees
-from skib._selection.search import _Curve
 from skib._selection.table import RankingTable, _sample
 
 
@@ -18,6 +21,7 @@ def ranked(ranking, columns, y):
     n_rows = len(y)
     table = RankingTable(
         features=(rankdata(columns, axis=1) / n_rows).astype(np.float32),
+        values=np.array(columns, dtype=np.float32),
         owners=np.arange(len(columns)),
         is_rank=np.ones(len(columns), dtype=bool),
         outputs=(y - y.mean())[:, None],
@@ -48,25 +52,44 @@ def test_trees_put_a_near_twin_last():
     assert ranked(rank_by_trees, [a, a + 0.01 * noise, b], 3 * a + b)[1] == 2
 
 
-def curve_of(relevance, error):
-    """Return a curve over 1,000 candidates, with a fixed standard error."""
-    exact = SimpleNamespace(mean=float, standard_error=lambda savings: error)
-    curve = _Curve(exact, relevance)
-    curve.explore(1000, 1000)
+def curve_of(relevance, error=0, returned=None, threshold=0.95):
+    """Return a curve over 1,000 candidates, whose sizes err independently."""
+
+    def scorer(function):
+        return lambda size: Score(function(size), error * (np.arange(1001) == size))
+
+    scorers = scorer(relevance), scorer(returned or relevance)
+    curve = Curve(*scorers, 1000, threshold, "fraction")
+    curve.explore(1000)
     return curve
 
 
-@pytest.mark.parametrize(("error", "size"), [(0, 5), (0.04, 6)])
-def test_a_noisy_estimate_must_clear_the_threshold_by_a_margin(error, size):
-    # Five columns keep 0.969, and six keep 0.984.
-    curve = curve_of(lambda k: 1 - 0.5**k, error)
-    assert curve.smallest(0.95, "fraction", 1000) == size
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.floats(0.3, 0.9), st.floats(0.1, 0.99))
+def test_an_exact_curve_gives_the_fewest_that_keep_the_threshold(decay, threshold):
+    fewest = np.ceil(np.log(1 - threshold) / np.log(decay) - 1e-9)
+    size = curve_of(lambda k: 1 - decay**k, threshold=threshold).choose()
+    assert fewest <= size <= 1.12 * fewest + 0.5
 
 
 def test_the_search_finds_a_peak_above_all_columns_and_stops_there():
-    curve = curve_of(lambda k: min(k / 32, 1 - k / 2000), 0)
+    curve = curve_of(lambda k: min(k / 32, 1 - k / 2000))
     assert curve.best() == 32
-    assert sorted(curve.tried) == [1, 2, 4, 8, 16, 32, 64, 1000]
+    assert sorted(curve.scores) == [1, 2, 4, 8, 16, 32, 64, 1000]
+
+
+@pytest.mark.parametrize(("error", "is_believed"), [(0.002, True), (0.04, False)])
+def test_many_more_columns_must_gain_more_than_noise(error, is_believed):
+    curve = curve_of(lambda k: 1.08 if k > 500 else min(k / 4, 1), error)
+    size = curve.choose()
+    assert curve.keeps(size) == is_believed
+    assert size > 500 if is_believed else size <= 8
+
+
+def test_more_are_taken_if_the_returned_candidates_keep_less_than_the_folds_own():
+    curve = curve_of(lambda k: 1, returned=lambda k: min(k / 3, 1))
+    assert curve.choose() == 3
+    assert curve.relevance(1) == 1 / 3
 
 
 def test_a_ranking_s_sample_keeps_every_row_of_a_rare_class():

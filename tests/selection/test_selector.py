@@ -1,29 +1,22 @@
 """What the selector chooses, and what it claims, on data whose answer is known."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import LINEAR
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from scipy.special import entr, expit
+from selection_helpers import additive, chosen
 from sklearn.linear_model import LinearRegression
+from sklearn.metrics import mutual_info_score
 from sklearn.model_selection import GroupKFold, TimeSeriesSplit
 
 from skib import BlendedClassifier, BottleneckSelector
-
-
-def additive(n_rows=600, slopes=(3, 2, 0, 0, 0, 0), seed=0):
-    """Return a frame of normal columns a, b, ..., and labels from a logistic model."""
-    rng = np.random.default_rng(seed)
-    X = rng.normal(size=(n_rows, len(slopes)))
-    y = rng.random(n_rows) < expit(X @ slopes)
-    return pd.DataFrame(X, columns=list("abcdefghijkl"[: len(slopes)])), y
-
-
-def chosen(X, y, I=0.95, *, estimator=LINEAR, groups=None, **parameters):
-    selector = BottleneckSelector(I, estimator=estimator, **parameters)
-    return selector.fit(X, y, groups=groups).get_feature_names_out().tolist()
+from skib._selection import search
 
 
 def test_the_relevance_of_classes_is_their_information():
@@ -64,12 +57,116 @@ def test_nothing_is_found_in_wide_noise(is_number, n_columns):
     assert selector.n_features_ == 1
 
 
-def test_an_id_is_not_chosen_even_if_the_rows_are_sorted_by_label():
-    X, y = additive()
-    order = np.argsort(y)
-    X, y = X.iloc[order], y[order]
-    X = X.assign(row=np.arange(len(y)), key=[f"k{row}" for row in range(len(y))])
-    assert chosen(X, y) == ["a", "b"]
+def sorted_by_label():
+    X, y = additive(300, slopes=(3, 2, 0))
+    order = np.argsort(y, kind="stable")
+    return X.iloc[order].reset_index(drop=True), y[order]
+
+
+@pytest.mark.parametrize("flaw", [5, None, 4, "n/a", -99999], ids=repr)
+def test_a_row_number_of_a_sorted_table_is_set_aside_and_named(flaw):
+    X, y = sorted_by_label()
+    numbers = [*range(5), flaw, *range(6, len(y))]
+    X = X.assign(row=numbers, key=[f"key of {row}" for row in range(len(y))])
+    with pytest.warns(UserWarning, match=r"'row' counts up.*keep=\['row'\]"):
+        assert chosen(X, y) == ["a", "b"]
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_zero_weights_and_a_sparse_matrix_do_not_hide_a_row_number(form):
+    X, y = sorted_by_label()
+    X = form(X.assign(row=np.arange(len(y))).to_numpy())
+    with pytest.warns(UserWarning, match="Column 3 counts up"):
+        selector = BottleneckSelector(estimator=LINEAR).fit(
+            X, y, np.arange(300) % 3 == 0
+        )
+    assert not selector.support_[3]
+
+
+def test_a_cause_that_counts_up_is_named_and_can_be_kept():
+    X, _ = additive(365, slopes=(0, 0))
+    X["day"] = np.arange(365)
+    y = X["day"] / 100 + X["a"] + 0.3 * X.pop("b")
+    with pytest.warns(UserWarning, match="'day' counts up"):
+        assert chosen(X, y, estimator=LinearRegression()) == ["a"]
+    assert chosen(X, y, estimator=LinearRegression(), keep="day") == ["a", "day"]
+
+
+def test_one_wild_target_does_not_hide_the_signal():
+    X, _ = additive(slopes=(0, 0, 0, 0))
+    y = X["a"] + X["b"] + X.pop("d")
+    y[3] = 500
+    with pytest.warns(UserWarning, match="wild values"):
+        assert chosen(X, y, estimator=LinearRegression()) == ["a", "b"]
+
+
+def test_heavy_tails_are_clipped_only_if_they_are_noise():
+    rng = np.random.default_rng(0)
+    X, _ = additive(2000, slopes=(0, 0, 0))
+    y = X["a"] + X["b"] + rng.standard_cauchy(2000).clip(-60, 60)
+    with pytest.warns(UserWarning, match="heavy tails"):
+        assert chosen(X, y, estimator=LinearRegression()) == ["a", "b"]
+    X["rare"] = rng.random(2000) < 0.03
+    y = X["a"] + 50 * X["rare"] + rng.normal(size=2000)
+    assert "rare" in chosen(X, y, estimator=LinearRegression())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flag_is_not_kept_beside_the_number_that_it_was_made_from(seed):
+    rng = np.random.default_rng(seed)
+    X, _ = additive(1000, slopes=(0, 0))
+    X["age"] = rng.integers(25, 75, 1000)
+    X["older"] = X["age"] > 50
+    y = rng.random(1000) < expit((X["age"] - 50) / 8)
+    selector = BottleneckSelector(estimator=LINEAR).fit(X, y)
+    assert selector.get_feature_names_out().tolist() == ["age"]
+    assert selector.summary("older")["reason"].item() == "made from age"
+
+
+def test_a_flag_stays_if_y_jumps_at_its_edge():
+    rng = np.random.default_rng(0)
+    age = rng.uniform(25, 75, 1000)
+    y = rng.random(1000) < np.where(age > 65, 0.9, 0.2)
+    assert chosen(pd.DataFrame({"age": age, "retired": age > 65}), y) == ["retired"]
+
+
+def test_the_relevance_is_no_more_than_the_returned_column_holds(monkeypatch):
+    # The folds prefer the number. Let the ranking on all rows disagree with them.
+    monkeypatch.setattr(search._Deal, "final_order", lambda *_: np.array([1, 0]))
+    X, y = additive(slopes=(3,))
+    X["flag"] = X["a"] > 1
+    selector = BottleneckSelector(None, max_features=1, estimator=LINEAR).fit(X, y)
+    assert selector.get_feature_names_out().tolist() == ["flag"]
+    assert 0 < selector.relevance_ <= mutual_info_score(X["flag"], y)
+
+
+def test_seeds_agree_on_the_size_of_a_small_noisy_table():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(600, 30))
+    y = rng.random(600) < expit(X[:, :4] @ [0.8, 0.5, 0.2, 0.1])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The data cannot tell")
+        fits = [
+            BottleneckSelector(estimator=LINEAR, random_state=seed).fit(X, y)
+            for seed in range(3)
+        ]
+    for fit in fits:
+        assert fit.support_[:2].all()
+        assert fit.n_features_range_[0] <= fit.n_features_ <= fit.n_features_range_[1]
+    assert np.ptp([fit.n_features_ for fit in fits]) <= 3
+
+
+def test_of_many_rare_words_only_about_the_telling_ones_are_kept():
+    rng = np.random.default_rng(0)
+    y = rng.integers(2, size=600)
+    chance = np.full((600, 2000), 0.005)
+    chance[:, :32] += 0.06 * (y[:, None] == np.arange(32) % 2)
+    X = sparse.csr_array(rng.poisson(chance).astype(float))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The data cannot tell")
+        selector = BottleneckSelector(estimator=LINEAR).fit(X, y)
+    assert selector.n_features_ <= 100
+    assert selector.support_[:32].sum() >= 20
 
 
 @pytest.mark.parametrize(

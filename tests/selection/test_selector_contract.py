@@ -12,12 +12,14 @@ from helpers import mixed_frame, noisy_samples
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 from scipy import sparse
+from selection_helpers import additive
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.callback import ProgressBar
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
@@ -41,7 +43,7 @@ def fitted():
 
 
 # The checks' labels are often random.
-@pytest.mark.filterwarnings("ignore:Nothing was found")
+@pytest.mark.filterwarnings("ignore:Nothing was found", "ignore:The data cannot tell")
 @parametrize_with_checks([quick(cv=2)])
 def test_passes_the_estimator_checks(estimator, check):
     check(estimator)
@@ -103,6 +105,108 @@ def test_the_summary_has_a_row_for_each_column_in_order(fitted):
     assert summary["relevance"][2] == fitted.relevance_
     assert summary["share"].max() == 1
     assert_frame_equal(fitted.summary("colour"), summary[2:3].reset_index(drop=True))
+
+
+def test_the_summary_gives_each_column_a_reason_and_no_gaps():
+    frame, labels = additive(1500, slopes=(3, 3, 1.5, 0, 1.5))
+    frame = frame.assign(
+        copy=frame["a"],
+        near=frame["b"] + 0.2 * frame["d"].to_numpy()[::-1],
+        one=1,
+        key=[f"key of {row}" for row in range(1500)],
+        row=np.arange(1500),
+    )
+    summary = quick(I=0.5).fit(frame, labels).summary().set_index("feature")
+    assert summary["reason"].to_dict() == {
+        "a": "chosen",
+        "b": "chosen",
+        "c": "not needed for I",
+        "d": "adds nothing",
+        "e": "not needed for I",
+        "copy": "a twin of a",
+        "near": "a near twin of b",
+        "one": "constant",
+        "key": "looks like an ID",
+        "row": "looks like an ID or a row number",
+    }
+    assert summary["folds"].tolist() == [1, 1] + [0] * 8
+    assert summary.notna().all(axis=None)
+
+
+def test_the_error_is_that_of_a_gaussian_channel():
+    # Half the log of 1 / (1 - r^2) has the standard error r / sqrt(n).
+    frame, _ = additive(4000, slopes=(0, 0))
+    selector = BottleneckSelector(unit="bit", I=0.3, estimator=LinearRegression())
+    selector.fit(frame[["a"]], frame["a"] + frame["b"])
+    expected = np.sqrt(0.5 / 4000) / np.log(2)
+    assert selector.curve_error_ == pytest.approx([expected], rel=0.1)
+    assert selector.summary()["error"].item() == selector.curve_error_.item()
+
+
+def test_a_selector_of_format_4_still_has_a_summary(fitted):
+    state = fitted.__getstate__() | {"_skib_format": 4}
+    for name in (
+        "memory",
+        "curve_error_",
+        "n_features_range_",
+        "_reasons",
+        "_fold_shares",
+    ):
+        del state[name]
+    stored = BottleneckSelector.__new__(BottleneckSelector)
+    stored.__setstate__(state)
+    summary = stored.summary()
+    assert summary["reason"].tolist() == ["chosen"] * 3 + ["not chosen"] * 5
+    assert_array_equal(summary["relevance"].notna(), summary["measured"])
+    assert clone(stored).memory is None
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+@pytest.mark.parametrize("form", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_output_in_another_library_keeps_the_numbers_as_numbers(form, library):
+    table = form({"x": X[:, 0], "side": np.where(X[:, 1] > 0, "up", "down").tolist()})
+    selector = quick(keep=["x", "side"], cv=2)
+    results = [clone(selector).set_output(transform=library).fit_transform(table, y)]
+    with config_context(transform_output=library):
+        results.append(selector.fit_transform(table, y))
+    for result in results:
+        assert type(result).__module__.startswith(library)
+        assert_array_equal(result["x"].to_numpy(), X[:, 0], strict=True)
+
+
+@pytest.mark.parametrize("random_state", [0, None])
+def test_with_memory_other_thresholds_share_the_fits(
+    random_state, tmp_path, monkeypatch
+):
+    frame, labels = additive(slopes=(3, 2, 1.5, 0, 0))
+    fits, fit = [], GaussianNB.fit
+    monkeypatch.setattr(GaussianNB, "fit", lambda *given: fits.append(1) or fit(*given))
+
+    def search(memory):
+        fits.clear()
+        selector = quick(
+            estimator=GaussianNB(), memory=memory, random_state=random_state
+        )
+        found = [
+            clone(selector).set_params(I=I).fit(frame, labels).summary()
+            for I in (0.2, 0.3, 0.5, 0.6, 0.9)
+        ]
+        return pd.concat(found), len(fits)
+
+    (cold, n_cold), (warm, n_warm) = search(tmp_path), search(tmp_path)
+    plain, n_plain = search(None)
+    assert n_cold <= n_plain / 2
+    assert n_warm == 0
+    assert_frame_equal(cold, warm)
+    if random_state is not None:
+        assert_frame_equal(cold, plain)
+
+
+def test_too_many_classes_are_refused_at_once():
+    labels = np.arange(10_000) % 1900
+    rows = np.random.default_rng(0).normal(size=(10_000, 2))
+    with pytest.raises(ValueError, match=r"1,900 classes.*Merge rare classes"):
+        BottleneckSelector(target_type="classes").fit(rows, labels)
 
 
 def test_the_curve_is_drawn_with_the_first_names(fitted):

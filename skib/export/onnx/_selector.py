@@ -8,6 +8,7 @@ their names, as a ColumnTransformer needs them.
 from typing import Any
 
 import numpy as np
+from skl2onnx.common._topology import Variable
 from skl2onnx.common.data_types import guess_data_type
 from sklearn.utils.validation import check_is_fitted
 
@@ -25,6 +26,16 @@ from skib.export.onnx._inputs import (
 from skib.export.onnx._precision import final_type, first_type
 
 
+class _ChosenColumn(Variable):  # type: ignore[misc]
+    """A column that later steps find by its name, though an input has that name too."""
+
+    @property
+    def raw_name(self) -> str:
+        # skl2onnx gives an output of the graph its raw name, and would rename the input
+        # to make way. So at the end of the graph the column goes by a name of its own.
+        return str(self.onnx_name if self.is_leaf else super().raw_name)
+
+
 def declare_chosen(
     scope: Any, model: Any, inputs: list[Any], custom_parsers: Any = None
 ) -> Any:
@@ -36,14 +47,16 @@ def declare_chosen(
     dtype = _common_dtype(chosen or inputs)
     # A ColumnTransformer hands on one joined input, and takes back only one output.
     if chosen and dtype.kind == "O" and len(inputs) > 1:
-        outputs = [(part.raw_name, _type_of(dtype_of(part))) for part in chosen]
-    elif dtype.kind == "f":
-        outputs = [("variable", first_type(scope, inputs))]
+        for part in chosen:
+            name = scope.get_unique_variable_name(f"chosen_{part.raw_name}")
+            kind = _type_of(dtype_of(part))
+            output = _ChosenColumn(part.raw_name, name, scope.name, kind([None, 1]))
+            scope.register_variable(output)
+            operator.outputs.append(output)
     else:
-        outputs = [("variable", _type_of(dtype))]
-    width = model.n_features_ if len(outputs) == 1 else 1
-    for name, kind in outputs:
-        operator.outputs.append(scope.declare_local_variable(name, kind([None, width])))
+        kind = first_type(scope, inputs) if dtype.kind == "f" else _type_of(dtype)
+        shape = [None, model.n_features_]
+        operator.outputs.append(scope.declare_local_variable("variable", kind(shape)))
     return operator.outputs
 
 
