@@ -4,18 +4,16 @@ from typing import Any, Literal
 
 from sklearn.callback import with_callbacks
 
-from skib._clusters.advice import predicts_nothing
 from skib._clusters.joint import JointEstimate
 from skib._clusters.width import solve_clusters
 from skib._crossfit.cache import open_cache
 from skib._data.folds.splits import read_cv
 from skib._data.targets import TargetType
-from skib._estimators.base import warn_if_short
 from skib._estimators.base_bottleneck import BaseBottleneck, Output
 from skib._estimators.modelling import check_model_input, fit_model
 from skib._solver.threshold import MAX_ITER
 from skib._utils.checks import Seed, check_threshold, draw_seed
-from skib._utils.information import Unit, nats_per, to_nats
+from skib._utils.information import Unit
 from skib._utils.progress import Progress
 
 
@@ -55,9 +53,11 @@ class InformationBottleneck(BaseBottleneck):
         little: if the model nearly determines the label out of fold, or if rows have
         enough separate observations to predict as well as the model. True needs the
         empirical joint.
-    target_type : {"auto", "classes", "continuous"}, default="auto"
+    target_type : {"auto", "classes", "continuous", "unclipped"}, default="auto"
         "auto" takes floats that are not all whole for continuous. A continuous y is
         cut into about 32 bins by its quantiles, and the columns follow its order.
+        A few wild values, such as 9999, are clipped with a warning. "unclipped" is
+        "continuous" without that.
     estimator : classifier, regressor or None, default=None
         The model of P(Y|x). None is a `BlendedClassifier`, or for a continuous y a
         `BlendedRegressor`. Any other gets X as it was given, and is calibrated on its
@@ -201,10 +201,5 @@ class InformationBottleneck(BaseBottleneck):
             with progress.task("solve"):
                 served, codebook = solve_clusters(estimate, self.I, self._options(seed))
                 self._keep(served, codebook)
-        self._advise(estimate, self.I, seed, may_raise_I=True)
-        if self.I is not None and not predicts_nothing(estimate.problem.sample):
-            most, scale = estimate.problem.joint.merged.information, nats_per(self.unit)
-            threshold, kept = to_nats(self.I, self.unit, most), self.relevance_ * scale
-            # Whether more clusters would serve new rows is for `_advise` to find out.
-            warn_if_short(threshold, kept, most, self.unit, cap_helps=False)
+        self._advise(estimate, self.I, seed)
         return X, served

@@ -194,8 +194,7 @@ class InformationBottleneckCV(BaseBottleneck):
                 options = self._options(seed)
                 served, codebook = solve_clusters(estimate, self.I_, options)
                 self._keep(served, codebook)
-        # The scores have shown that a larger threshold gains little.
-        self._advise(estimate, self.I_, seed, may_raise_I=False)
+        self._advise(estimate, self.I_, seed, is_chosen=True)
         return X, served
 
     def _worker(self) -> "InformationBottleneckCV":
@@ -231,7 +230,7 @@ class InformationBottleneckCV(BaseBottleneck):
             train_groups = groups[train]
         X = take_sample_columns(X, train) if is_pairwise(self.estimator) else X
         samples = self._read_samples(
-            take(X, train), y[train], weights[train], train_groups, target.kind
+            take(X, train), y[train], weights[train], train_groups, target.settled_type
         )
         smoothed = self.joint == "smoothed"
         model, _ = fit_model(

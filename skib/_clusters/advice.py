@@ -1,8 +1,13 @@
 """Warn of a fit whose features will disappoint, with advice that has been tried."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 
+from skib._clusters.figures import relevance_of_output
+from skib._clusters.joint import JointEstimate
+from skib._clusters.problem import Options
 from skib._clusters.sample import HeldOutSample
+from skib._clusters.width import solve_clusters
 from skib._utils.information import Unit, nats_per
 from skib._utils.warnings import is_repeat, warn
 
@@ -26,10 +31,11 @@ def predicts_nothing(sample: HeldOutSample) -> bool:
     return sample.model_relevance * sample.n_observations < _NATS_BY_LUCK
 
 
-def warn_of_no_signal(sample: HeldOutSample) -> None:
-    """Say that the features are noise."""
+def warn_of_no_signal(sample: HeldOutSample, *, is_out_of_reach: bool) -> None:
+    """Say that the features are noise, and in the same warning if `I` was missed."""
+    missed = ", and I is more than X holds" if is_out_of_reach else ""
     warn(
-        f"X predicts nothing about y on new rows: the model saves "
+        f"X predicts nothing about y on new rows{missed}: the model saves "
         f"{sample.model_relevance:.2g} nats out of fold, which luck can do on "
         f"{sample.n_observations:,} observations. The features are noise, whatever "
         "relevance_ says. Check that the rows of X and y match, or add more data.",
@@ -39,21 +45,28 @@ def warn_of_no_signal(sample: HeldOutSample) -> None:
 
 def warn_if_poor(
     kept: float,
-    modelled: float,
+    estimate: JointEstimate,
+    I: float | None,
+    options: Options,
     changes: Iterator[dict[str, float]],
-    kept_with: Callable[[dict[str, float]], float],
 ) -> None:
     """Warn if the features keep much less than the model, and some change would help.
 
-    `kept_with` solves with other parameters, and returns the nats that are then kept.
+    The features of the fit at `I` keep `kept` nats. Each change is tried in turn.
     """
+    sample = estimate.problem.sample
+    modelled = sample.model_relevance
     lost = modelled - kept
     if kept >= _POOR_SHARE * modelled or lost < _LEAST_DIFFERENCE:
         return
     if is_repeat(_POOR_FEATURES):
         return
     for change in changes:
-        better = kept_with(change)
+        changed = options
+        if "n_clusters" in change:
+            changed = replace(options, n_clusters=int(change["n_clusters"]))
+        codebook = solve_clusters(estimate, change.get("I", I), changed)[1]
+        better = relevance_of_output(codebook, sample, options.output)
         if better - kept >= max(_WORTHWHILE_SHARE * lost, _LEAST_DIFFERENCE):
             values = " and ".join(f"{name}={value:g}" for name, value in change.items())
             warn(

@@ -10,17 +10,27 @@ import numpy as np
 
 from skib._clusters.reader import class_scales, descend_until_flat, start_reader
 from skib._clusters.sample import HeldOutSample
-from skib._utils.information import Floats, mutual_information, normalize, safe_log
+from skib._utils.information import (
+    TINY,
+    Floats,
+    mutual_information,
+    normalize,
+    safe_log,
+)
 from skib._utils.records import stored_as
 
-# The exponent stays within this factor of 1, so that no row's shares all underflow.
-_EXPONENT_RANGE = 4.0
+# The rule averages the labels' cube roots. A plain mean would crowd unsure rows into
+# the middle of the simplex, where they kept a percent less of a noisy model.
+_ROOT = 3
+# The exponent starts here, and stays within this factor of it, so that the shares of a
+# row never all underflow.
+_FIRST_EXPONENT, _EXPONENT_RANGE = 0.7, 6.0
 # The reader has this share of the default ridge. Under the whole of it, labels that a
 # small table cannot tell apart would be merged, which a scaler could not undo.
-_RIDGE_SHARE = 0.3
-# The ridge is that of at most this many rows. Less of it would buy a little log loss
-# with ever softer memberships, and so lower `score`.
-_MOST_RIDGE_ROWS = 5000
+_RIDGE_SHARE = 0.15
+# A nat that one drawn cluster keeps is worth this many of the reader's. Without it, the
+# rule would buy a little log loss with ever softer memberships, and lower `score`.
+_WORTH_OF_DRAWN = 0.06
 # The cost in nats of keeping twice the relevance that was asked. It holds the miss to a
 # few percent. A stiffer one slows the descent.
 _PENALTY = 2.0
@@ -29,7 +39,10 @@ _PENALTY = 2.0
 @stored_as("LabelMixture")
 @dataclass(frozen=True)
 class LabelMixture:
-    """P(T|x) = sum over y of w(y|x) P(T|y), with w(y|x) ∝ P(y|x) ** exponent * weight.
+    """A weighted mean of the labels' memberships, which gives a sure row its label's.
+
+    P(t|x) ∝ (sum over y of w(y|x) P(t|y) ** (1 / root)) ** root, where the weights
+    w(y|x) are proportional to P(y|x) ** exponent * label_weights[y].
 
     Attributes
     ----------
@@ -42,12 +55,14 @@ class LabelMixture:
     memberships: Floats
     exponent: float
     label_weights: Floats | None = None
+    root: int = 1
 
     def __call__(self, conditional: Floats) -> Floats:
         shares = conditional**self.exponent
         if self.label_weights is not None:
             shares = shares * self.label_weights
-        return normalize(shares) @ self.memberships
+        mean = normalize(shares) @ self.memberships ** (1 / self.root)
+        return mean if self.root == 1 else normalize(mean**self.root)
 
 
 def learn_mixture(
@@ -64,14 +79,15 @@ def learn_mixture(
     # Hard memberships have no gradient, so start no harder than is needed.
     first_relevance = np.clip(np.log(width) / 2, least, most)
     logits = _sharpened(logits, prior, first_relevance).T
-    ridge = _RIDGE_SHARE / min(sample.n_observations, _MOST_RIDGE_ROWS)
-    first_features = _softmax(logits) @ sample.conditional.T
+    ridge = _RIDGE_SHARE / sample.n_observations
+    first = LabelMixture(_softmax(logits).T, _FIRST_EXPONENT, None, _ROOT)
+    first_features = first(sample.conditional).T
     reader, reader_start = start_reader(sample, first_features, ridge)
     # The parameters: the exponent's, the labels' log weights, logits, and the reader's.
     ends = np.cumsum([1, n_classes, n_classes * width])
 
     def unpack(flat: Floats) -> tuple[float, Floats, Floats]:
-        exponent = _EXPONENT_RANGE ** np.tanh(flat[0] / 2)
+        exponent = _FIRST_EXPONENT * _EXPONENT_RANGE ** np.tanh(flat[0] / 2)
         log_weights = flat[1 : ends[1]] * scales
         memberships = _softmax(flat[ends[1] : ends[2]].reshape(width, -1) * scales)
         return float(exponent), log_weights, memberships
@@ -79,13 +95,18 @@ def learn_mixture(
     def loss(flat: Floats) -> tuple[float, Floats]:
         exponent, log_weights, memberships = unpack(flat)
         shares = _softmax(exponent * logs + log_weights[:, None])
-        features = memberships @ shares
+        roots = memberships ** (1 / _ROOT)
+        means = np.maximum(roots @ shares, TINY)
+        features = _softmax(_ROOT * np.log(means))
         value, by_reader, by_features = reader.loss(flat[ends[2] :], features)
-        penalty, by_memberships = _penalty(memberships, prior, least, most)
-        # Each `by_` is a gradient. The chain rule carries it back through each softmax.
-        by_memberships += by_features @ shares.T
-        by_logits = _through_softmax(by_memberships, memberships)
-        by_scores = _through_softmax(memberships.T @ by_features, shares)
+        penalty, by_log_memberships = _penalty(memberships, prior, least, most)
+        drawn, lifts = _relevance(features @ sample.targets.T)
+        # Each `by_` is a gradient. The chain rule carries it back through each step.
+        by_features -= _WORTH_OF_DRAWN * lifts @ sample.targets
+        by_means = _ROOT * _through_softmax(by_features, features) / means
+        by_log_memberships += by_means @ shares.T * roots / _ROOT
+        by_logits = by_log_memberships - memberships * by_log_memberships.sum(axis=0)
+        by_scores = _through_softmax(roots.T @ by_means, shares)
         growth = exponent * np.log(_EXPONENT_RANGE) / 2 / np.cosh(flat[0] / 2) ** 2
         gradient = (
             [np.vdot(by_scores, logs) * growth],
@@ -93,12 +114,12 @@ def learn_mixture(
             (by_logits * scales).ravel(),
             by_reader,
         )
-        return value + penalty, np.concatenate(gradient)
+        return value + penalty - _WORTH_OF_DRAWN * drawn, np.concatenate(gradient)
 
     start = np.concatenate([np.zeros(ends[1]), (logits / scales).ravel(), reader_start])
     exponent, log_weights, memberships = unpack(descend_until_flat(loss, start, sample))
     weights = np.exp(log_weights - log_weights.max())
-    return LabelMixture(np.ascontiguousarray(memberships.T), exponent, weights)
+    return LabelMixture(np.ascontiguousarray(memberships.T), exponent, weights, _ROOT)
 
 
 def _sharpened(logits: Floats, prior: Floats, relevance: float) -> Floats:
@@ -120,12 +141,18 @@ def _sharpened(logits: Floats, prior: Floats, relevance: float) -> Floats:
 def _penalty(
     memberships: Floats, prior: Floats, least: float, most: float
 ) -> tuple[float, Floats]:
-    """Return the cost of an I(T;Y) outside the bounds, and its gradient."""
-    lifts = prior * (safe_log(memberships) - safe_log(memberships @ prior)[:, None])
-    relevance = float(np.vdot(memberships, lifts))
+    """Return the cost of an I(T;Y) out of bounds, and its gradient in log P(T|Y)."""
+    joint = memberships * prior
+    relevance, lifts = _relevance(joint)
     bound = min(max(relevance, least), most)
     miss = relevance / bound - 1
-    return _PENALTY * miss**2, 2 * _PENALTY * miss / bound * lifts
+    return _PENALTY * miss**2, 2 * _PENALTY * miss / bound * lifts * joint
+
+
+def _relevance(joint: Floats) -> tuple[float, Floats]:
+    """Return I(T;Y) of a P(T,Y), and each log P(t,y) / P(t) P(y), its gradient."""
+    lifts = safe_log(joint) - safe_log(np.outer(joint.sum(axis=1), joint.sum(axis=0)))
+    return float(np.vdot(joint, lifts)), lifts
 
 
 def _softmax(scores: Floats) -> Floats:

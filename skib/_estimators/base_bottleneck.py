@@ -1,7 +1,6 @@
 """What `InformationBottleneck` and its cross-validated form share."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -34,7 +33,6 @@ from skib._clusters.joint import (
 )
 from skib._clusters.problem import Options, Problem
 from skib._clusters.sample import HeldOutSample
-from skib._clusters.width import solve_clusters
 from skib._crossfit.cross_fit import CrossFit
 from skib._crossfit.given import refuse_unmatched_classes
 from skib._crossfit.predictor import Posteriors
@@ -43,7 +41,12 @@ from skib._data.samples import Samples, read_samples
 from skib._data.tables import n_rows, row_batches, take
 from skib._data.targets import TARGET_TYPES, TargetType, read_later_target
 from skib._encoding.output import dense_output
-from skib._estimators.base import SupervisedTransformer, View, serve_in_batches
+from skib._estimators.base import (
+    SupervisedTransformer,
+    View,
+    serve_in_batches,
+    warn_if_short,
+)
 from skib._estimators.modelling import check_model_input, is_blended, with_input_tags
 from skib._estimators.profile import ProfileMixin
 from skib._estimators.summary import describe_target, rows_of_output
@@ -59,6 +62,7 @@ from skib._utils.information import (
     Indices,
     Unit,
     allow_underflow,
+    exceeds,
     mutual_information,
     nats_per,
     to_nats,
@@ -286,31 +290,29 @@ class BaseBottleneck(
         warn_unless_converged(solution)
 
     def _advise(
-        self, estimate: JointEstimate, I: float | None, seed: int, *, may_raise_I: bool
+        self,
+        estimate: JointEstimate,
+        I: float | None,
+        seed: int,
+        *,
+        is_chosen: bool = False,
     ) -> None:
-        """Warn if the features that were kept are noise, or could be much better."""
+        """Warn of a fit at `I` that falls short, or whose features are poor.
+
+        A threshold that a search has chosen, by the user's own score, gets no advice.
+        """
         sample, options = estimate.problem.sample, self._options(seed)
-        if predicts_nothing(sample):
-            if len(self.classes_) > 1:
-                warn_of_no_signal(sample)
-            return
-
-        def kept_with(change: dict[str, float]) -> float:
-            cap = (
-                int(change["n_clusters"])
-                if "n_clusters" in change
-                else options.n_clusters
-            )
-            changed = replace(options, n_clusters=cap)
-            codebook = solve_clusters(estimate, change.get("I", I), changed)[1]
-            return relevance_of_output(codebook, sample, self.output)
-
         most = estimate.problem.joint.merged.information
-        threshold = None
-        if I is not None and may_raise_I:
-            threshold = to_nats(I, self.unit, most)
+        threshold = None if I is None or is_chosen else to_nats(I, self.unit, most)
+        if predicts_nothing(sample) and len(self.classes_) > 1:
+            is_out_of_reach = threshold is not None and exceeds(threshold, most)
+            warn_of_no_signal(sample, is_out_of_reach=is_out_of_reach)
+            return
+        # Whether more clusters would serve new rows is tried below.
+        kept = self.relevance_ * nats_per(self.unit)
+        warn_if_short(threshold, kept, most, self.unit, cap_helps=False)
         changes = changes_to_try(threshold, most, self.unit, options.n_clusters)
-        warn_if_poor(self.linear_relevance_, self.model_relevance_, changes, kept_with)
+        warn_if_poor(self.linear_relevance_, estimate, I, options, changes)
 
     def _empty_output(self, X: Any) -> NDArray[Any]:
         if self.output == "ordinal":

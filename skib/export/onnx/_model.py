@@ -106,7 +106,12 @@ def _features(codebook: Codebook, conditional: Any, output: str) -> Tensor:
         shares = conditional**mixture.exponent
         if mixture.label_weights is not None:
             shares = shares * mixture.label_weights
-        result = (shares / shares.row_sums()) @ mixture.memberships
+        result = (shares / shares.row_sums()) @ mixture.memberships ** (
+            1 / mixture.root
+        )
+        if mixture.root != 1:
+            result = result**mixture.root
+            result = result / result.row_sums()
     if output == "membership":
         return result
     if codebook.code_weights is not None:
