@@ -12,7 +12,10 @@ NAMES = (
     "speed",
     "tables",
     "research",
+    "heuristics",
+    "jobs",
     "noisy",
+    "classes",
     "features",
     "smoothed",
     "regression",
@@ -24,6 +27,7 @@ NAMES = (
     "bins",
     "selection",
     "serving",
+    "lazy",
 )
 
 if __name__ == "__main__":

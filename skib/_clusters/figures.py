@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from skib._blend.blas import limit_blas
 from skib._clusters.codebook import Codebook
 from skib._clusters.joint import JointEstimate
 from skib._clusters.problem import Options, Problem, has_one_label_per_row
@@ -27,7 +28,9 @@ def relevance_of_output(
     """Return the nats that a linear model saves from the features of new rows."""
     # The number of a cluster is a name, which a linear model must read as a category.
     output = "onehot" if output == "ordinal" else output
-    return linear_relevance(codebook.of_new_rows(sample.conditional, output), sample)
+    with limit_blas(*sample.predictions.shape):
+        features = codebook.of_new_rows(sample.conditional, output)
+        return linear_relevance(features, sample)
 
 
 @allow_underflow()

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skib._blend.blas import limit_blas
 from skib._clusters.codebook import DECODER_FLOOR, Codebook
 from skib._clusters.mixture import LabelMixture, learn_mixture
 from skib._clusters.ordered import solve_ordered
@@ -72,7 +73,8 @@ class Problem:
             centres = self.sample.numbers.centres
             codebook = _for_a_number(joint, threshold, options, centres)
         else:
-            codebook = _for_classes(joint, threshold, options, self.sample)
+            with limit_blas(*self.sample.predictions.shape):
+                codebook = _for_classes(joint, threshold, options, self.sample)
         if options.output in ("onehot", "ordinal"):
             return _with_useful_codes(codebook, self.sample)
         return codebook

@@ -126,7 +126,9 @@ def linear_relevance(features: Floats, sample: HeldOutSample) -> float:
         return max(sample.model_relevance - gap, 0.0)
     columns = np.ascontiguousarray(features.T)
     # A default `LogisticRegression` adds half its squared slopes to the total log loss.
-    reader, start = start_reader(sample, columns, 1 / sample.n_observations)
+    # For two classes it has one slope, which is the difference of the reader's two.
+    penalty = 2 if len(sample.targets) == 2 else 1
+    reader, start = start_reader(sample, columns, penalty / sample.n_observations)
     best = descend_until_flat(lambda x: reader.loss(x, columns)[:2], start, sample)
     # Against the labels, the reader would seem too good, as it was fitted to them.
     # Against P(Y|x) it would seem too poor. The targets are half of each.

@@ -15,7 +15,6 @@ from skib._clusters.mixture import LabelMixture, learn_mixture
 from skib._clusters.sample import HeldOutSample
 from skib._encoding.clusters import NO_THRESHOLD, roomy_width
 from skib._solver.gas import encode
-from skib._solver.hard.groups import best_groups
 from skib._solver.optimize import Settings
 from skib._solver.plain import finish_plainly
 from skib._solver.start import soften
@@ -52,12 +51,11 @@ def solve_spread(
         return None
     # P(Y,Y') for two labels of one row. It is diagonal where rows determine labels.
     pairs = table.conditional.T @ table.joint
-    labels = Table(np.diag(table.prior))
-    hard = one_hot(best_groups(labels, width, settings.rng), width)
+    hard = _even_groups(table.prior, width)
     if mutual_information(hard.T @ pairs) <= threshold:
         return None
     # Rows with mixed labels blur the memberships, so the labels must keep more.
-    wanted = threshold * labels.information / table.information
+    wanted = threshold * entropy(table.prior) / table.information
     logits = _first_logits(sample, prior, width, settings.rng)
     mixture = learn_mixture(sample, prior, logits, wanted, wanted)
     sums = _meet(threshold, mixture.memberships[joint.core_columns], hard, pairs)
@@ -72,15 +70,20 @@ def solve_spread(
 
 def _spread_width(prior: Floats, threshold: float) -> int:
     """Return the roomy width, or more if the labels are too unequal to fill it."""
-    masses = np.sort(prior)[::-1]
-    for width in range(roomy_width(threshold), len(masses)):
-        # Each label in turn, heaviest first, joins the lightest group.
-        groups = masses[:width].copy()
-        for mass in masses[width:]:
-            groups[groups.argmin()] += mass
-        if exceeds(entropy(groups), threshold):
+    for width in range(roomy_width(threshold), len(prior)):
+        if exceeds(entropy(prior @ _even_groups(prior, width)), threshold):
             return width
-    return len(masses)
+    return len(prior)
+
+
+def _even_groups(prior: Floats, width: int) -> Floats:
+    """Return a hard P(T|Y) with groups of about equal mass, which keep the most."""
+    groups, masses = np.empty(len(prior), dtype=np.intp), np.zeros(width)
+    # Each label in turn, heaviest first, joins the lightest group.
+    for label in np.argsort(-prior, kind="stable"):
+        groups[label] = masses.argmin()
+        masses[groups[label]] += prior[label]
+    return one_hot(groups, width)
 
 
 def _first_logits(

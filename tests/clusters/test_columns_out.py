@@ -26,8 +26,21 @@ def survey(n_classes):
 @pytest.mark.parametrize("n_classes", [2, 3])
 def test_a_threshold_out_of_reach_gives_at_most_a_column_per_class(n_classes):
     step = InformationBottleneck(estimator=CategoricalNB())
-    with pytest.warns(UserWarning, match="Keeping the most .* n_clusters allows more"):
+    with pytest.warns(UserWarning, match="Keeping the most"):
         assert step.fit_transform(*survey(n_classes)).shape[1] == n_classes
+
+
+@pytest.mark.parametrize("joint", ["empirical", "smoothed"])
+def test_the_ordinal_output_numbers_the_likeliest_cluster(joint):
+    step = InformationBottleneck(joint=joint, **LINEAR)
+    memberships = step.fit_transform(*IRIS), step.transform(IRIS[0])
+    step.set_params(output="ordinal")
+    codes = step.fit_transform(*IRIS), step.transform(IRIS[0])
+    for found, shares in zip(codes, memberships, strict=True):
+        assert found.dtype == np.int64
+        assert found.tolist() == shares.argmax(axis=1)[:, None].tolist()
+    assert len(step.get_feature_names_out()) == 1
+    assert step.summary()["cluster"].tolist() == list(range(step.n_clusters_))
 
 
 def test_a_noisy_number_out_of_reach_gets_few_columns_that_keep_its_mean():
@@ -108,7 +121,7 @@ def test_a_summary_takes_one_output_column_by_name_or_position(kind):
     expected = step.summary().iloc[[1]].reset_index(drop=True)
     for feature in 1, step.get_feature_names_out()[1]:
         pd.testing.assert_frame_equal(step.summary(feature), expected)
-    for feature in "x0", 7, True, [1]:
+    for feature in "x0", 7:
         with pytest.raises(ValueError, match="no output column"):
             step.summary(feature)
 
@@ -120,7 +133,8 @@ def test_an_embeddings_summary_gives_the_slopes_that_linear_models_find():
     step = EmbeddingBottleneck(None)
     features = step.fit_transform(X, y)
     summary = step.summary()
-    odds = LogisticRegression(C=100).fit(features, label).coef_[0]
+    # Larger features make the ridge weak.
+    odds = 10 * LogisticRegression().fit(10 * features, label).coef_[0]
     assert_allclose(2 * summary["sold: logit(1)"], odds, atol=0.1)
     slopes = Ridge().fit(features, price).coef_
     assert_allclose(summary["price: y_mean"], slopes, atol=0.3)

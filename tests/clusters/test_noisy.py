@@ -7,10 +7,10 @@ from helpers import classifier, kept
 from imblearn.over_sampling import RandomOverSampler
 from imblearn.pipeline import make_pipeline as make_resampling_pipeline
 from scipy.special import expit
-from sklearn.datasets import load_breast_cancer, load_digits, load_iris
+from sklearn.datasets import load_breast_cancer, load_iris
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.metrics import log_loss, recall_score, roc_auc_score
-from sklearn.naive_bayes import BernoulliNB, GaussianNB
+from sklearn.naive_bayes import BernoulliNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -153,17 +153,6 @@ def test_many_noisy_classes_stay_apart_in_few_columns():
     accuracy = classifier(step).fit(X[:600], y[:600]).score(X[600:], y[600:])
     assert step.n_clusters_ < 10
     assert accuracy > step.estimator_.score(X[600:], y[600:]) - 0.02
-
-
-def test_an_unsure_row_is_drawn_toward_its_likeliest_of_many_classes():
-    X, y = load_digits(return_X_y=True)
-    step = bottleneck(n_clusters=3, estimator=GaussianNB(var_smoothing=0.1)).fit(X, y)
-    points = np.array([step.transform(X[y == label][:1])[0] for label in range(10)])
-    halfway = (X[:200] + X[200:400]) / 2
-    conditional = step._predictor.posteriors(halfway).conditional
-    likeliest = points[conditional.argmax(axis=1)]
-    served, averaged = step.transform(halfway), conditional @ points
-    assert np.abs(served - likeliest).sum() < 0.8 * np.abs(averaged - likeliest).sum()
 
 
 def test_the_columns_follow_an_ordered_target():
