@@ -63,7 +63,7 @@ class JointEstimate:
         """
         if not self.lookup_needs_room or len(self.problem.joint.merged) <= width:
             return self
-        problem = replace(self.problem, mixes_labels=True)
+        problem = replace(self.problem, mixes_labels=True, looks_up=False)
         return JointEstimate(problem, self.samples, self.model)
 
     def training_posteriors(self, rows: Indices | slice) -> Posteriors:
@@ -124,7 +124,7 @@ def empirical_joint(
         lookup = lookup_is_free(counts, samples, model, is_determined)
         needs_room = not is_determined
     mixes_labels = not lookup or has_one_label_per_row(table)
-    problem = Problem(joint, draw_sample(samples, model), mixes_labels)
+    problem = Problem(joint, draw_sample(samples, model), mixes_labels, bool(lookup))
     if not lookup:
         return JointEstimate(problem, samples, model)
     recurs = bool(samples.observations.repeats.sum() > len(samples.keys))

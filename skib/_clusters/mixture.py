@@ -28,6 +28,12 @@ _FIRST_EXPONENT, _EXPONENT_RANGE = 0.7, 6.0
 # The reader has this share of the default ridge. Under the whole of it, labels that a
 # small table cannot tell apart would be merged, which a scaler could not undo.
 _RIDGE_SHARE = 0.15
+# Under this relevance the memberships differ little, and need a scaler in any case. So
+# the ridge and the steps shrink with them.
+_SMALL_RELEVANCE = 0.5
+# Labels repel each other with this force, over the rows per class. With few rows, the
+# reader cannot see every pair of labels that would collide.
+_REPULSION = 0.3
 # A nat that one drawn cluster keeps is worth this many of the reader's. Without it, the
 # rule would buy a little log loss with ever softer memberships, and lower `score`.
 _WORTH_OF_DRAWN = 0.06
@@ -66,21 +72,31 @@ class LabelMixture:
 
 
 def learn_mixture(
-    sample: HeldOutSample, prior: Floats, logits: Floats, least: float, most: float
+    sample: HeldOutSample,
+    prior: Floats,
+    logits: Floats,
+    bounds: tuple[float, float] | None,
 ) -> LabelMixture:
     """Return the mixture that its reader gains most from.
 
     `logits`, of shape (n_classes, n_clusters), gives the direction in which each label
-    starts. A penalty holds I(T;Y) of the memberships from `least` to `most` nats.
+    starts. A penalty holds I(T;Y) of the memberships within `bounds`, in nats. With
+    None, the memberships stay the softmax of `logits`.
     """
     n_classes, width = logits.shape
     logs = np.ascontiguousarray(safe_log(sample.conditional).T)
     scales = class_scales(prior)
-    # Hard memberships have no gradient, so start no harder than is needed.
-    first_relevance = np.clip(np.log(width) / 2, least, most)
-    logits = _sharpened(logits, prior, first_relevance).T
-    ridge = _RIDGE_SHARE / sample.n_observations
-    first = LabelMixture(_softmax(logits).T, _FIRST_EXPONENT, None, _ROOT)
+    if bounds is None:
+        least = most = max(mutual_information(_softmax(logits.T) * prior), TINY)
+    else:
+        least, most = bounds
+        # Hard memberships have no gradient, so start no harder than is needed.
+        logits = _sharpened(logits, prior, np.clip(np.log(width) / 2, least, most))
+    size = min(most / _SMALL_RELEVANCE, 1)
+    ridge = _RIDGE_SHARE * size / sample.n_observations
+    logit_scales = scales * np.sqrt(size) * (bounds is not None)
+    force = _REPULSION * n_classes / len(sample.mass) if width < n_classes else 0
+    first = LabelMixture(_softmax(logits.T).T, _FIRST_EXPONENT, None, _ROOT)
     first_features = first(sample.conditional).T
     reader, reader_start = start_reader(sample, first_features, ridge)
     # The parameters: the exponent's, the labels' log weights, logits, and the reader's.
@@ -89,7 +105,9 @@ def learn_mixture(
     def unpack(flat: Floats) -> tuple[float, Floats, Floats]:
         exponent = _FIRST_EXPONENT * _EXPONENT_RANGE ** np.tanh(flat[0] / 2)
         log_weights = flat[1 : ends[1]] * scales
-        memberships = _softmax(flat[ends[1] : ends[2]].reshape(width, -1) * scales)
+        memberships = _softmax(
+            logits.T + flat[ends[1] : ends[2]].reshape(width, -1) * logit_scales
+        )
         return float(exponent), log_weights, memberships
 
     def loss(flat: Floats) -> tuple[float, Floats]:
@@ -100,6 +118,10 @@ def learn_mixture(
         features = _softmax(_ROOT * np.log(means))
         value, by_reader, by_features = reader.loss(flat[ends[2] :], features)
         penalty, by_log_memberships = _penalty(memberships, prior, least, most)
+        if force:
+            crowding, by_memberships = _crowding(memberships, most)
+            penalty += force * crowding
+            by_log_memberships += force * by_memberships * memberships
         drawn, lifts = _relevance(features @ sample.targets.T)
         # Each `by_` is a gradient. The chain rule carries it back through each step.
         by_features -= _WORTH_OF_DRAWN * lifts @ sample.targets
@@ -111,12 +133,12 @@ def learn_mixture(
         gradient = (
             [np.vdot(by_scores, logs) * growth],
             by_scores.sum(axis=1) * scales,
-            (by_logits * scales).ravel(),
+            (by_logits * logit_scales).ravel(),
             by_reader,
         )
         return value + penalty - _WORTH_OF_DRAWN * drawn, np.concatenate(gradient)
 
-    start = np.concatenate([np.zeros(ends[1]), (logits / scales).ravel(), reader_start])
+    start = np.concatenate([np.zeros(ends[2]), reader_start])
     exponent, log_weights, memberships = unpack(descend_until_flat(loss, start, sample))
     weights = np.exp(log_weights - log_weights.max())
     return LabelMixture(np.ascontiguousarray(memberships.T), exponent, weights, _ROOT)
@@ -147,6 +169,19 @@ def _penalty(
     bound = min(max(relevance, least), most)
     miss = relevance / bound - 1
     return _PENALTY * miss**2, 2 * _PENALTY * miss / bound * lifts * joint
+
+
+def _crowding(memberships: Floats, relevance: float) -> tuple[float, Floats]:
+    """Return the log of the sum of 1 / d^2 over pairs of labels, and its gradient."""
+    centred = memberships - memberships.mean(axis=1, keepdims=True)
+    norms = (centred**2).sum(axis=0)
+    squares = np.maximum(norms[:, None] + norms - 2 * centred.T @ centred, 0)
+    # The floor keeps two labels at one point from pushing without bound.
+    nearness = 1 / (squares + 1e-4 * relevance)
+    np.fill_diagonal(nearness, 0)
+    total = nearness.sum()
+    pushes = nearness**2 / total
+    return float(np.log(total)), 4 * (centred @ pushes - centred * pushes.sum(axis=0))
 
 
 def _relevance(joint: Floats) -> tuple[float, Floats]:

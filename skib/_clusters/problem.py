@@ -3,13 +3,14 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from skib._blend.blas import limit_blas
 from skib._clusters.codebook import DECODER_FLOOR, Codebook
 from skib._clusters.mixture import LabelMixture, learn_mixture
 from skib._clusters.ordered import solve_ordered
 from skib._clusters.sample import HeldOutSample
-from skib._clusters.spread import solve_spread
+from skib._clusters.spread import first_logits, solve_spread, sure_rows
 from skib._encoding.clusters import NARROW_TOL, solve_narrow
 from skib._solver.optimize import Settings
 from skib._utils.information import (
@@ -54,11 +55,14 @@ class Problem:
         Whether a predicted row is encoded as a mixture of the labels' memberships. If
         not, it gets the solver's own rule. That suits a table whose rows look like
         predictions: the model's P(Y|x), or the labels of rows with many observations.
+    looks_up : bool
+        Whether a training row that is served again gets its row of the encoder.
     """
 
     joint: Joint
     sample: HeldOutSample
     mixes_labels: bool
+    looks_up: bool = False
 
     def solve(self, threshold: float, options: Options) -> Codebook:
         """Solve at a threshold in nats, or as near to it as the table allows."""
@@ -74,7 +78,9 @@ class Problem:
             codebook = _for_a_number(joint, threshold, options, centres)
         else:
             with limit_blas(*self.sample.predictions.shape):
-                codebook = _for_classes(joint, threshold, options, self.sample)
+                codebook = _for_classes(
+                    joint, threshold, options, self.sample, self.looks_up
+                )
         if options.output in ("onehot", "ordinal"):
             return _with_useful_codes(codebook, self.sample)
         return codebook
@@ -103,7 +109,11 @@ def _for_a_number(
 
 
 def _for_classes(
-    joint: Joint, threshold: float, options: Options, sample: HeldOutSample
+    joint: Joint,
+    threshold: float,
+    options: Options,
+    sample: HeldOutSample,
+    looks_up: bool,
 ) -> Codebook:
     table = joint.merged
     prior = np.maximum(table.prior, 1e-100)
@@ -113,16 +123,27 @@ def _for_classes(
         found := solve_spread(joint, prior, threshold, settings, sample)
     ):
         return Codebook(*found)
-    # The optimum is unique, or hard. The rule starts from its P(T|Y).
+    # The optimum is unique, or hard.
     solution = solve_narrow(joint, threshold, settings)
-    memberships, kept = _by_label(solution), solution.relevance * nats_per(options.unit)
+    by_label, kept = _by_label(solution), solution.relevance * nats_per(options.unit)
     if solution.n_clusters == 1 or kept <= 0:
-        return Codebook(solution, LabelMixture(memberships, 1.0))
+        return Codebook(solution, LabelMixture(by_label, 1.0))
+    if looks_up:
+        # New rows must agree with the training rows, which get the solver's encoder.
+        logits = safe_log(sure_rows(solution, table, prior))
+        return Codebook(solution, learn_mixture(sample, prior, logits, None))
+    logits = safe_log(by_label)
+    if solution.n_clusters <= len(prior):
+        logits = first_logits(sample, prior, solution.n_clusters, settings.rng)
     # Noisy rows blur the labels. Set apart again, they may keep the same share of their
     # entropy as the solution keeps of I(X;Y).
     most = max(kept, kept * entropy(prior) / table.information)
-    mixture = learn_mixture(sample, prior, safe_log(memberships), kept, most)
-    return Codebook(solution, mixture)
+    mixture = learn_mixture(sample, prior, logits, (kept, most))
+    # Each of the solver's clusters gets the column that is most like it.
+    overlaps = by_label.T * prior @ mixture.memberships
+    columns = linear_sum_assignment(overlaps, maximize=True)[1]
+    memberships = mixture.memberships[:, columns]
+    return Codebook(solution, replace(mixture, memberships=memberships))
 
 
 def _by_label(solution: Solution) -> Floats:

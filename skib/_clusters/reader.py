@@ -17,8 +17,8 @@ from skib._utils.information import Floats
 # A descent takes at most this many steps. More gained next to nothing on noisy tables.
 _MOST_STEPS = 100
 # Its steps may visit this many pairs of a row and a class in all. That cuts a descent
-# short beyond 500 classes, and keeps it under a tenth of the model's time.
-_MOST_PAIRS = 100_000_000
+# short beyond 250 classes, and keeps it to a second or two.
+_MOST_PAIRS = 50_000_000
 # It ends once so many steps have gained under this share of what the model saves.
 _WINDOW, _LEAST_GAIN = 5, 0.0003
 

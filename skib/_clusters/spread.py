@@ -56,15 +56,15 @@ def solve_spread(
         return None
     # Rows with mixed labels blur the memberships, so the labels must keep more.
     wanted = threshold * entropy(table.prior) / table.information
-    logits = _first_logits(sample, prior, width, settings.rng)
-    mixture = learn_mixture(sample, prior, logits, wanted, wanted)
+    logits = first_logits(sample, prior, width, settings.rng)
+    mixture = learn_mixture(sample, prior, logits, (wanted, wanted))
     sums = _meet(threshold, mixture.memberships[joint.core_columns], hard, pairs)
     state = soften(table, threshold, sums[sums.any(axis=1)])
     if state is None:
         return None
     solution = finish_plainly(joint, state, settings)
     # A new row that is sure of its label then gets what a training row has.
-    memberships = _sure_rows(solution, joint.merged, prior)
+    memberships = sure_rows(solution, joint.merged, prior)
     return solution, replace(mixture, memberships=memberships)
 
 
@@ -86,7 +86,7 @@ def _even_groups(prior: Floats, width: int) -> Floats:
     return one_hot(groups, width)
 
 
-def _first_logits(
+def first_logits(
     sample: HeldOutSample, prior: Floats, width: int, rng: np.random.Generator
 ) -> Floats:
     """Give each label a direction among the clusters, and alike labels near ones."""
@@ -126,7 +126,7 @@ def _meet(threshold: float, memberships: Floats, hard: Floats, pairs: Floats) ->
     return sums
 
 
-def _sure_rows(solution: Solution, table: Table, prior: Floats) -> Floats:
+def sure_rows(solution: Solution, table: Table, prior: Floats) -> Floats:
     """Return for each label the memberships of a row that is sure of it.
 
     P(T|Y) itself would blur the labels, where rows with mixed labels share clusters.

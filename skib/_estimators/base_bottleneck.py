@@ -347,7 +347,9 @@ class BaseBottleneck(
         if self._sample is None:
             return None
         mixes_labels = self._codebook.mixture is not None
-        problem = Problem(reduce_joint(self._table), self._sample, mixes_labels)
+        problem = Problem(
+            reduce_joint(self._table), self._sample, mixes_labels, self.lookup_
+        )
         return linear_curve(problem, self._options(seed=0))
 
     def _served_sums(self) -> Floats:

@@ -54,7 +54,7 @@ def test_the_gradient_of_the_rule_matches_differences(monkeypatch):
 
     monkeypatch.setattr(mixture, "descend_until_flat", check)
     prior, logits = np.full(5, 0.2), rng.normal(size=(5, 3))
-    learn_mixture(noisy_sample(100, 5, rng), prior, logits, 0.3, 0.3)
+    learn_mixture(noisy_sample(100, 5, rng), prior, logits, (0.3, 0.3))
     assert checked
 
 

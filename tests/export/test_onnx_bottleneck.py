@@ -38,7 +38,7 @@ from skib import (
     InformationBottleneckCV,
 )
 
-OUTPUTS = ["membership", "onehot", "divergence"]
+OUTPUTS = ["membership", "onehot", "ordinal", "divergence"]
 
 
 def bottleneck(estimator=None, **parameters):
@@ -105,7 +105,7 @@ def test_the_code_of_a_rare_class_matches_python():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(4000, 2))
     y = rng.logistic(size=4000) < X.sum(axis=1) - 4.5
-    fitted = bottleneck(LogisticRegression(), I=0.2, output="onehot")
+    fitted = bottleneck(LogisticRegression(), I=0.2, output="onehot", joint="smoothed")
     assert fitted.fit(X[:3000], y[:3000])._codebook.code_weights is not None
     assert len(np.unique(Served(fitted, X).check(X[3000:]), axis=0)) > 1
 

@@ -3,10 +3,12 @@
 import lzma
 import pickle
 
+import numpy as np
 import pytest
 from helpers import DATA, dense
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from pytest import approx
+from scipy.optimize import linear_sum_assignment
 from sklearn.base import clone
 from store_estimators import N_TRAIN
 
@@ -111,8 +113,13 @@ def test_the_model_and_the_solution_are_kept(case):
 def test_partial_fit_goes_on(case):
     estimator, X, y = pickle.loads(case["estimator"]), case["X"], case["y"]
     estimator.partial_fit(X[N_TRAIN:], y[N_TRAIN:])
+    served, stored = dense(estimator.transform(X)), dense(case["continued"])
+    if getattr(estimator, "output", None) == "membership":
+        # Clusters with the same P(Y|t) tie, and rounding decides their order.
+        gaps = np.abs(stored[:, :, None] - served[:, None, :]).max(axis=0)
+        served = served[:, linear_sum_assignment(gaps)[1]]
     # Soft clusters are solved anew, and an optimum can be flat.
-    assert_allclose(dense(estimator.transform(X)), dense(case["continued"]), atol=1e-2)
+    assert_allclose(served, stored, atol=1e-2)
 
 
 @pytest.mark.parametrize("case", cases("results"))
