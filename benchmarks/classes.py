@@ -1,4 +1,4 @@
-"""What the default pipeline keeps of many noisy classes, and what the fit says of it."""
+"""What the default pipeline keeps of many noisy classes, beside its own figures."""
 
 import warnings
 

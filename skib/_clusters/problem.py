@@ -7,7 +7,8 @@ from scipy.optimize import linear_sum_assignment
 
 from skib._blend.blas import limit_blas
 from skib._clusters.codebook import DECODER_FLOOR, Codebook
-from skib._clusters.mixture import LabelMixture, learn_mixture
+from skib._clusters.learn import learn_mixture
+from skib._clusters.mixture import LabelMixture
 from skib._clusters.ordered import solve_ordered
 from skib._clusters.sample import HeldOutSample
 from skib._clusters.spread import first_logits, solve_spread, sure_rows

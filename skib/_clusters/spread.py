@@ -11,7 +11,8 @@ import numpy as np
 from scipy.linalg import helmert
 from scipy.optimize import linear_sum_assignment
 
-from skib._clusters.mixture import LabelMixture, learn_mixture
+from skib._clusters.learn import learn_mixture
+from skib._clusters.mixture import LabelMixture
 from skib._clusters.sample import HeldOutSample
 from skib._encoding.clusters import NO_THRESHOLD, roomy_width
 from skib._solver.gas import encode

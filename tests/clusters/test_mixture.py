@@ -13,8 +13,8 @@ from sklearn.metrics import log_loss
 from sklearn.naive_bayes import GaussianNB
 
 from skib import InformationBottleneck
-from skib._clusters import mixture
-from skib._clusters.mixture import LabelMixture, learn_mixture
+from skib._clusters import learn
+from skib._clusters.mixture import LabelMixture
 from skib._clusters.reader import linear_relevance
 from skib._clusters.sample import HeldOutSample
 
@@ -52,9 +52,9 @@ def test_the_gradient_of_the_rule_matches_differences(monkeypatch):
         checked.append(len(point))
         return point
 
-    monkeypatch.setattr(mixture, "descend_until_flat", check)
+    monkeypatch.setattr(learn, "descend_until_flat", check)
     prior, logits = np.full(5, 0.2), rng.normal(size=(5, 3))
-    learn_mixture(noisy_sample(100, 5, rng), prior, logits, (0.3, 0.3))
+    learn.learn_mixture(noisy_sample(100, 5, rng), prior, logits, (0.3, 0.3))
     assert checked
 
 
