@@ -20,7 +20,7 @@ from skib._data.tables import check_table
 from skib._estimators.base import all_or_nothing, check_input, serve_in_batches
 from skib._storage.state import PlainStateMixin
 from skib._utils.checks import Seed, check_choice, draw_seed
-from skib._utils.information import Floats, allow_underflow
+from skib._utils.information import Floats, Indices, allow_underflow
 from skib._utils.progress import Progress
 from skib._utils.warnings import warn
 
@@ -34,11 +34,13 @@ class BaseBlended(PlainStateMixin, BaseEstimator):
         self,
         members: Literal["auto"] | Sequence[str] = "auto",
         *,
+        integer_codes: bool = True,
         cv: Any = 5,
         n_jobs: int | None = None,
         random_state: Seed = 0,
     ) -> None:
         self.members = members
+        self.integer_codes = integer_codes
         self.cv = cv
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -92,8 +94,20 @@ class BaseBlended(PlainStateMixin, BaseEstimator):
             )
             return self._keep(fitted, samples)
 
+    @property
+    def integer_codes_(self) -> Indices:
+        """The positions of the columns of whole numbers that were read as codes."""
+        check_is_fitted(self)
+        return self._model.integer_codes
+
     def _options(self) -> BlendOptions:
-        return BlendOptions(self._check_members(), draw_seed(self.random_state))
+        if not isinstance(self.integer_codes, bool | np.bool_):
+            raise ValueError(
+                f"integer_codes must be True or False; got {self.integer_codes!r}. To "
+                "make a column a code, give it a categorical dtype."
+            )
+        seed = draw_seed(self.random_state)
+        return BlendOptions(self._check_members(), seed, bool(self.integer_codes))
 
     def _read_samples(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Samples:
         raise NotImplementedError
@@ -149,6 +163,10 @@ class BlendedClassifier(ClassifierMixin, BaseBlended):
     members : "auto" or sequence of str, default="auto"
         Some of "linear", "kernel", "forest" and "boosting". "auto" tries those that
         suit the size and the kind of the table. Fewer are faster and smaller.
+    integer_codes : bool, default=True
+        Whether a column of whole numbers may be read as codes, such as postcodes, if
+        neighbouring values differ in y as much as distant ones. False keeps every
+        number an amount. A categorical column is always read as levels.
     cv : int, splitter or iterable of splits, default=5
         The folds that judge the members. Folds that each train on all the others are
         joined into 3: a tiny table keeps up to 5, and a huge one gets 2. As the
@@ -162,6 +180,8 @@ class BlendedClassifier(ClassifierMixin, BaseBlended):
     ----------
     weights_ : dict of float
         Each member's share of the blend. A member with none is not stored.
+    integer_codes_ : ndarray of int
+        The positions of the columns of whole numbers that were read as codes.
     classes_ : ndarray of shape (n_classes,)
         The labels.
     n_features_in_ : int
@@ -238,7 +258,7 @@ class BlendedRegressor(RegressorMixin, BaseBlended):
 
     Parameters
     ----------
-    members, cv, n_jobs, random_state
+    members, integer_codes, cv, n_jobs, random_state
         As for `BlendedClassifier`.
     target_type : {"continuous", "unclipped"}, default="continuous"
         "continuous" clips a few wild values of y, with a warning, and "unclipped" keeps
@@ -246,7 +266,7 @@ class BlendedRegressor(RegressorMixin, BaseBlended):
 
     Attributes
     ----------
-    weights_, n_features_in_, feature_names_in_
+    weights_, integer_codes_, n_features_in_, feature_names_in_
         As for `BlendedClassifier`.
 
     See Also
@@ -273,11 +293,18 @@ class BlendedRegressor(RegressorMixin, BaseBlended):
         members: Literal["auto"] | Sequence[str] = "auto",
         *,
         target_type: Literal["continuous", "unclipped"] = "continuous",
+        integer_codes: bool = True,
         cv: Any = 5,
         n_jobs: int | None = None,
         random_state: Seed = 0,
     ) -> None:
-        super().__init__(members, cv=cv, n_jobs=n_jobs, random_state=random_state)
+        super().__init__(
+            members,
+            integer_codes=integer_codes,
+            cv=cv,
+            n_jobs=n_jobs,
+            random_state=random_state,
+        )
         self.target_type = target_type
 
     def _read_samples(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Samples:

@@ -11,6 +11,7 @@ from sklearn.callback import CallbackSupportMixin, with_callbacks
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skib._blend.tuning import FEW_CLASSES
 from skib._crossfit.cache import open_cache
 from skib._crossfit.given import refuse_unmatched_classes
 from skib._crossfit.metadata import is_prefit
@@ -289,8 +290,15 @@ class EmbeddingBottleneck(
         if self.I is not None:
             most = search.max_relevance
             threshold = to_nats(self.I, self.unit, most)
-            words = {"of": "the model", "verb": "finds", "cap": "n_components"}
-            warn_if_short(threshold, search.relevance, most, self.unit, **words)
+            warn_if_short(
+                threshold,
+                search.relevance,
+                most,
+                self.unit,
+                of="the model",
+                verb="finds",
+                cap="n_components",
+            )
         return rows
 
     def _fit_transform(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Floats:
@@ -335,9 +343,14 @@ class EmbeddingBottleneck(
                     any_input=not is_blended(self.estimator),
                 )
                 cv = cv or read_cv(self.cv, X, y, samples.strata, groups)
-                fit, estimator = fit_model(self, samples, cv, seed, progress, cache)
+                # Many classes leave each few rows, so the blend gains from more folds.
+                target = samples.target
+                has_many = target.values is None and len(target.classes) > FEW_CLASSES
+                fit, estimator = fit_model(
+                    self, samples, cv, seed, progress, cache, is_thorough=has_many
+                )
                 if (columns := fit.predictor.class_columns) is not None:
-                    refuse_unmatched_classes(estimator, columns, samples.target.classes)
+                    refuse_unmatched_classes(estimator, columns, target.classes)
                 yield estimator, *hold_out(X, weights, samples, fit, self.n_jobs)
 
     def _keep(

@@ -8,8 +8,8 @@
 5. Predict every row from its own fold's members and the pool.
 """
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,12 +34,31 @@ MEMBERS = "linear", "kernel", "forest", "boosting"
 _FITTERS = fit_linear, fit_kernel, fit_forest, fit_boosting
 
 
+@dataclass(frozen=True)
+class BlendOptions:
+    """How to fit the blend.
+
+    Attributes
+    ----------
+    members : tuple of str, or None
+        None tries those that suit the table.
+    integer_codes : bool
+        Whether whole numbers may be read as codes.
+    is_thorough : bool
+        Whether a table that is not large keeps five folds, where three are faster.
+    """
+
+    members: tuple[str, ...] | None
+    seed: int
+    integer_codes: bool = True
+    is_thorough: bool = False
+
+
 class Draft:
     """A blend in the making, to which members are added one by one.
 
     The rows must be in random order. `y` holds class codes, or standardised numbers if
-    `n_classes` is None. With `members=None`, the size of the data and trials choose
-    them. `observations` is described in `TrainingData`.
+    `n_classes` is None. `observations` is described in `TrainingData`.
 
     Attributes
     ----------
@@ -54,23 +73,22 @@ class Draft:
     def __init__(
         self,
         matrix: Matrix,
-        y: Any,
+        y: Floats | Indices,
         weights: Floats,
         folds: Folds,
         *,
         observations: Floats,
         n_classes: int | None,
-        members: tuple[str, ...] | None,
+        options: BlendOptions,
         n_jobs: int | None,
-        seed: int,
     ) -> None:
-        self.matrix, self.members, self.seed = matrix, members, seed
+        self.matrix, self.members, self.seed = matrix, options.members, options.seed
         self.scaler = scaler = fit_scaler(matrix)
-        self.binner = fit_binner(matrix)
+        self.binner = fit_binner(matrix, finds_ids=options.integer_codes)
         # The bounds on weights and on y keep sums of squares finite in float32.
         weights = np.maximum(weights / weights.max(), 1e-12)
         n_rows = _planned_rows(weights, n_classes)
-        splits = _splits(folds, n_rows, n_classes)
+        splits = _splits(folds, _most_folds(n_rows, n_classes, options.is_thorough))
         # The reader keeps about 10 bytes for each column too.
         used = stored_size([scaler, self.binner]) + 10 * matrix.numbers.shape[1]
         self.data = data = TrainingData(
@@ -90,17 +108,24 @@ class Draft:
         varies = matrix.numbers.shape[1] or max(matrix.n_levels, default=0) > 1
         self.names: tuple[str, ...] = ()
         if splits and n_classes != 1 and varies and data.first_features(1).shape[1]:
-            self.names = members or _member_order(data)
+            self.names = self.members or _member_order(data)
         self.tests = data.first_tests(_n_pooled(data)) if splits else []
         self.pooled = np.concatenate([np.arange(0), *self.tests])
         self.fits: dict[str, Candidate] = {}
         self.terms: Terms = {}
         self.room = data.room
 
-    def linear_loss(self) -> float:
-        """Add the linear member first, and return its out-of-fold loss."""
+    def rough_loss(self) -> float:
+        """Return the out-of-fold loss of the linear member and the trial of boosting.
+
+        Neither is a fair judge alone, as they gain from levels in different ways.
+        """
         self._add("linear")
-        return pooled_loss(flatten(self.terms), self.data, self.pooled)
+        terms = flatten(self.terms)
+        if "boosting" in self.names:
+            trial = next(self._candidates("boosting"))
+            terms += _out_of_fold_terms(trial, self.data, self.tests)
+        return pooled_loss(terms, self.data, self.pooled)
 
     def finish(self, may_couple: bool, progress: Progress) -> tuple[Blend, Floats]:
         """Add the other members. Return the blend, and its out-of-fold predictions.
@@ -124,13 +149,18 @@ class Draft:
         predictions = self._predict_out_of_fold(blend, list(shares))
         return blend, predictions if self.data.n_classes else predictions[:, 0]
 
-    def _add(self, name: str) -> None:
-        """Fit a member in the room that is left, unless its trial adds nothing."""
-        if name in self.fits:
-            return
+    def _candidates(self, name: str) -> Iterator[Candidate]:
+        """Begin to fit a member, in the room that is left."""
         place = MEMBERS.index(name)
         data = replace(self.data, room=max(self.room, tuning.LEAST_MEMBER_BYTES))
-        for fit in _FITTERS[place](data, np.random.default_rng([self.seed, place])):
+        return _FITTERS[place](data, np.random.default_rng([self.seed, place]))
+
+    def _add(self, name: str) -> None:
+        """Fit a member, unless its trial adds nothing."""
+        if name in self.fits:
+            return
+        data = self.data
+        for fit in self._candidates(name):
             if not fit.is_trial:
                 self.fits[name] = fit
                 self.terms[name] = _out_of_fold_terms(fit, data, self.tests)
@@ -170,15 +200,17 @@ def _planned_rows(weights: Floats, n_classes: int | None) -> int:
     return max(merged, len(weights)) if is_merged else len(weights)
 
 
-def _splits(folds: Folds, n_rows: int, n_classes: int | None) -> list[Any]:
+def _most_folds(n_rows: int, n_classes: int | None, is_thorough: bool) -> int:
+    """Return how many folds are worth their time."""
+    if is_huge(n_rows, n_classes):
+        return 2
+    five_fold_rows = tuning.LARGE_ROWS if is_thorough else tuning.FIVE_FOLD_ROWS
+    return 5 if n_rows <= five_fold_rows else 3
+
+
+def _splits(folds: Folds, most: int) -> list[tuple[Indices, Indices]]:
     """Return the training and test rows of each fold that has both."""
     if folds.trains is None:
-        if is_huge(n_rows, n_classes):
-            most = 2
-        elif n_rows > tuning.FIVE_FOLD_ROWS:
-            most = 3
-        else:
-            most = 5
         # Joining folds only takes training rows away, so it cannot leak.
         folds = Folds(np.unique(folds.of, return_inverse=True)[1] % most)
     splits = [(np.sort(folds.train(at)), folds.test(at)) for at in range(len(folds))]

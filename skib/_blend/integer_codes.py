@@ -50,9 +50,7 @@ _MAX_P_VALUE = 0.02
 _STEPS_ALONE = 16
 # Columns that have fewer steps together stay numbers, as trees separate their values.
 _STEPS_TOGETHER = 6
-# With this many steps, a smooth curve less its straight trend is still smooth. A code
-# with this many values loses its number, which gives the trees only noise to fit,
-# unless y follows that number in part.
+# With this many steps, a smooth curve less its straight trend is still smooth.
 _MANY_STEPS = 50
 # The linear effect is that of at most this many columns, with enough rows for each.
 _MAX_TERMS = 32
@@ -75,9 +73,9 @@ def find_integer_codes(
 ) -> tuple[dict[int, Kind], set[int]]:
     """Return the columns whose whole numbers tell more about y as levels.
 
-    Such a column is "ordered" if its numbers may tell something too, and else
-    "categorical". Also return those among them whose order y follows in part. They may
-    be amounts after all, with jumps that other columns explain.
+    Their kind is "ordered": they keep their numbers too, so a wrong guess drops
+    nothing. Also return those among them whose order y follows in part. They may be
+    amounts after all, with jumps that other columns explain.
 
     The rows are in random order. `y` holds class numbers, or is standardised if
     `n_classes` is None, and `folds` holds the fold of each row.
@@ -111,16 +109,14 @@ def find_integer_codes(
     p_value = _MAX_P_VALUE / len(columns)
     effects = _effects(reader, cells, columns, residuals, n_outputs, p_value)
 
-    # Decide whether each code keeps its number too.
+    # Choose the codes, and note those that may be amounts.
     codes: dict[int, Kind] = {}
     doubtful = set()
     for position in _choose(columns, effects, p_value):
         # Columns that go together hide each other's trend, so look at y as it is.
         alone = measure_effect(columns[position], targets, n_outputs)
         has_order = alone.shows(p_value) and alone.is_partly_smooth
-        is_large = len(columns[position].mass) >= _MANY_STEPS
-        is_nominal = is_large and not has_order and effects[position].is_rough(p_value)
-        codes[position] = "categorical" if is_nominal else "ordered"
+        codes[position] = "ordered"
         if has_order and columns[position].n_steps >= _STEPS_ALONE:
             doubtful.add(position)
     return codes, doubtful

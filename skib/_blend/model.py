@@ -1,15 +1,17 @@
 """Fit the blend on a table of any columns, and apply it to one."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skib._blend import tuning
 from skib._blend.blas import limit_blas
 from skib._blend.calibration import fit_line
-from skib._blend.fit import Draft
+from skib._blend.fit import BlendOptions, Draft
 from skib._blend.integer_codes import find_integer_codes
 from skib._blend.predictor import Blend
 from skib._blend.training import observations_per_row
@@ -31,13 +33,7 @@ from skib._utils.information import (
 from skib._utils.progress import Progress
 from skib._utils.records import stored_as
 
-
-@dataclass(frozen=True)
-class BlendOptions:
-    """The members to fit, or None to try those that suit the table, and their seed."""
-
-    members: tuple[str, ...] | None
-    seed: int
+__all__ = ["BlendOptions", "FittedBlend", "fit_table"]
 
 
 @stored_as("DefaultModel")
@@ -56,6 +52,16 @@ class FittedBlend:
     blend: Blend
     y_scale: tuple[float, float] | None
 
+    @property
+    def integer_codes(self) -> Indices:
+        """The columns of plain whole numbers in which each value has its own effect."""
+        schema, binner = self.schema, self.blend.binner
+        ids = schema.numeric[list(binner.ids)].tolist() if binner else []
+        kinds = {
+            at: schema.reader.spellings_of(at).kind for at in [*schema.coded, *ids]
+        }
+        return np.array(sorted(at for at in kinds if kinds[at] == "number"), np.intp)
+
     def read(self, X: Any) -> Cells:
         """Read a checked table."""
         return self.schema.reader.read(X)
@@ -66,7 +72,11 @@ class FittedBlend:
 
     def predict(self, cells: Cells, n_jobs: int | None) -> Floats:
         """Return each row's class probabilities, or its mean of y."""
-        predictions = self.blend.predict(self.schema.matrix(cells), n_jobs)
+        matrix = self.schema.matrix(cells)
+        # Setting the limit takes longer than to predict a few rows.
+        has_few_rows = len(matrix) < tuning.LEAST_LIMITED_ROWS
+        with nullcontext() if has_few_rows else limit_blas(*matrix.numbers.shape):
+            predictions = self.blend.predict(matrix, n_jobs)
         return _in_units_of_y(predictions, self.y_scale)
 
 
@@ -105,7 +115,7 @@ def _fit_to(
     merged: MergedSamples,
     may_couple: bool,
     n_jobs: int | None,
-    y: Floats | Indices,
+    y: NDArray[Any],
     progress: Progress,
 ) -> tuple[FittedBlend, Floats]:
     """Fit one blend to a class or a number for each merged sample."""
@@ -119,7 +129,7 @@ def _fit_to(
 
     def start(cells: Cells, kinds: dict[int, Kind]) -> tuple[Schema, Draft]:
         """Begin a blend that reads these columns of whole numbers as codes."""
-        schema = learn_schema(samples.reader, cells, merged.weights, kinds)
+        schema = learn_schema(samples.reader, cells, observations, kinds)
         return schema, Draft(
             schema.matrix(cells),
             y,
@@ -127,22 +137,24 @@ def _fit_to(
             merged.folds,
             observations=observations,
             n_classes=n_classes,
-            members=options.members,
+            options=options,
             n_jobs=n_jobs,
-            seed=options.seed,
         )
 
     with limit_blas(*cells.numbers.shape):
-        codes, doubtful = find_integer_codes(
-            samples.reader, cells, y, merged.weights, merged.folds.of, n_classes
-        )
+        codes: dict[int, Kind] = {}
+        doubtful: set[int] = set()
+        if options.integer_codes:
+            codes, doubtful = find_integer_codes(
+                samples.reader, cells, y, merged.weights, merged.folds.of, n_classes
+            )
         schema, draft = start(cells, codes)
         may_try = len(y) <= tuning.CODE_TRIAL_ROWS and "linear" in draft.names
         if doubtful and may_try:
-            # The cheapest member tries both readings, and the better draft goes on.
+            # A rough fit tries both readings, and the better draft goes on.
             sure = {at: kind for at, kind in codes.items() if at not in doubtful}
             plain_schema, plain_draft = start(cells, sure)
-            if plain_draft.linear_loss() <= draft.linear_loss():
+            if plain_draft.rough_loss() <= draft.rough_loss():
                 schema, draft = plain_schema, plain_draft
         # The draft holds the table now, so a large one need not be kept twice.
         del cells

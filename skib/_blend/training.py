@@ -7,9 +7,11 @@ from functools import partial
 from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from skib._blend import tuning
+from skib._blend.arrays import Numbers, Rows
 from skib._blend.trees.binning import BinnedRows
 from skib._data.folds.merged import MergedSamples
 from skib._data.samples import Samples
@@ -73,9 +75,9 @@ class TrainingData:
         The bytes that a member should not exceed.
     """
 
-    features: Callable[[Indices], Any]
+    features: Callable[[Indices], Numbers]
     bins: BinnedRows
-    y: Any
+    y: NDArray[Any]
     weights: Floats
     observations: Floats
     n_rows: int
@@ -110,11 +112,11 @@ class TrainingData:
         """The number of scores that a row gets."""
         return self.n_classes or 1
 
-    def first_features(self, count: int) -> Any:
+    def first_features(self, count: int) -> Numbers:
         """Return the scaled numbers of up to `count` rows."""
         return self.features(self.trains[-1][:count])
 
-    def targets(self, rows: Any) -> Any:
+    def targets(self, rows: Rows) -> Numbers:
         """Return one-hot labels as a sparse array, or the numbers as a column."""
         y = self.y[rows]
         if self.n_classes is None:
@@ -122,7 +124,7 @@ class TrainingData:
         shape = len(y), self.n_classes
         return sparse.csr_array((np.ones(len(y)), y, np.arange(len(y) + 1)), shape)
 
-    def mean(self, rows: Any = slice(None)) -> Floats:
+    def mean(self, rows: Rows = slice(None)) -> Floats:
         """Return the shares of the classes, or the mean."""
         weights = self.weights[rows]
         return np.asarray(self.targets(rows).T @ (weights / weights.sum()))
@@ -153,11 +155,11 @@ def is_huge(n_rows: int, n_classes: int | None) -> bool:
     return n_rows > (tuning.HUGE_ROWS_OF_MANY_CLASSES if has_many else tuning.HUGE_ROWS)
 
 
-def stored_size(value: Any) -> int:
+def stored_size(value: object) -> int:
     """Return about the bytes that a part of the model takes in a file."""
     return len(pickle.dumps(value))
 
 
-def to_dense(array: Any) -> Floats:
+def to_dense(array: Numbers) -> Floats:
     """Return a product as an ndarray, whether or not its factors were sparse."""
-    return np.asarray(array.toarray() if sparse.issparse(array) else array)
+    return array if isinstance(array, np.ndarray) else np.asarray(array.toarray())

@@ -17,8 +17,8 @@ LARGE_ROWS = 20_000
 # The second number is for more than FEW_CLASSES classes, which need more rows.
 HUGE_ROWS, HUGE_ROWS_OF_MANY_CLASSES = 70_000, 100_000
 FEW_CLASSES = 4
-# Each fold costs a fit, and three keep over 99% of what five would. Only a table of up
-# to this many rows gets five, as it needs every row.
+# Each fold costs a fit, and three keep about 99% of what five would, or 98% with many
+# classes. A table of up to this many rows gets five, as it needs every row.
 FIVE_FOLD_ROWS = 100
 # A forest sees few of a huge table's rows. It is tried there only with more classes
 # than this, which boosting's shared trees separate slowly.
@@ -35,6 +35,8 @@ BATCH_ROWS = 4096
 SAMPLE_ENTRIES = 1_000_000
 # A small table of no more columns than this gains nothing from a second thread of BLAS.
 ONE_THREAD_COLUMNS = 100
+# A prediction of fewer rows than this leaves BLAS alone.
+LEAST_LIMITED_ROWS = 50
 
 # ---- Pooling the members' scores ----
 
@@ -177,9 +179,6 @@ HUGE_PLAN = replace(LARGE_PLAN, rounds=60, rate=0.3)
 COARSE_ROWS = 2000
 # Enough rounds to show whether trees add anything. The full fit goes on from them.
 TRIAL_ROUNDS = 10
-# With more scores than this, rows times classes, a round takes as long as on a large
-# table. Each fold then grows apart, so that it stays in the cache.
-MANY_SCORES = 200_000
 # With more columns, each fold grows apart, so that it can learn which columns matter.
 MANY_COLUMNS = 150
 # The training rows and their scores, of all the folds together, bound time and memory.
@@ -228,6 +227,8 @@ EXPLORATION = 0.1
 # numbers of folds there, so that every fold is scored by equally many.
 TREES, LARGE_TREES = 45, 36
 TRIAL_TREES, LARGE_TRIAL_TREES = 15, 6
+# Those of a thorough fit are multiples of the ten ways to hide two folds of five.
+THOROUGH_TREES, THOROUGH_TRIAL_TREES = 70, 20
 # The rows of one tree, and a node needs one more row to split for each so many of them.
 # Both bound the nodes that are stored.
 TREE_ROWS, ROWS_PER_SPLIT_ROW = 10_000, 2000

@@ -1,10 +1,11 @@
 """Fit any learner by folds: P(Y|x) for new rows, and for the training samples."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
+from skib._blend.arrays import Rows
 from skib._blend.calibration import Calibration, calibrate
 from skib._blend.model import BlendOptions, fit_table
 from skib._crossfit.given import cross_fit_given, sample_columns
@@ -37,25 +38,25 @@ class CrossFit:
     predictions: Floats
     prior: Floats
 
-    def of_merged(self, chosen: Any) -> Floats:
+    def of_merged(self, chosen: Rows) -> Floats:
         """Return the out-of-fold P(Y|x) of some merged samples.
 
         It is P(Y) where a fold had nothing to learn from.
         """
-        conditional = self.predictions[chosen].astype(np.float64)
+        conditional: Floats = self.predictions[chosen].astype(np.float64)
         if self.predictor.link is not None:
             conditional = self.predictor.link(conditional)
         conditional[~self.merged.is_predicted[chosen]] = self.prior
         return normalize(conditional)
 
-    def of_samples(self, chosen: Any) -> Floats:
+    def of_samples(self, chosen: Rows) -> Floats:
         """Return the out-of-fold P(Y|x) of some samples."""
         return self.of_merged(self.merged.of[chosen])
 
 
 def cross_fit(
     samples: Samples,
-    learner: Any,
+    learner: BlendOptions | BaseEstimator,
     cv: int | Splits,
     *,
     smoothed: bool,

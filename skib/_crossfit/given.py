@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.base import is_classifier
 from sklearn.dummy import DummyClassifier
 from sklearn.utils import check_array
@@ -82,7 +83,9 @@ def require_probabilities(classifier: Any) -> None:
         )
 
 
-def refuse_unmatched_classes(estimator: Any, columns: Indices, classes: Any) -> None:
+def refuse_unmatched_classes(
+    estimator: Any, columns: Indices, classes: NDArray[Any]
+) -> None:
     """Raise if a prefit classifier predicts a class that y does not have."""
     if len(unmatched := np.delete(estimator.classes_, columns[columns >= 0])):
         raise ValueError(
@@ -108,19 +111,19 @@ def cross_fit_given(
     if is_prefit(estimator):
         with progress.task("model"):
             model = estimator, _class_columns(estimator, samples.target)
-            return *model, _predict(*model, take(samples.X, merged.firsts))
+            return *model, predict_in_batches(*model, take(samples.X, merged.firsts))
     warn_if_weights_are_lost(estimator, samples.weights)
     X = take_sample_columns(samples.X, sample_columns(estimator, samples))
     data, merged_folds = (X, samples.target, samples.groups), merged.folds.of
     numbers = np.unique(merged_folds[merged.is_predicted])
     tests = [np.flatnonzero(merged_folds == fold) for fold in numbers]
-    fold_job = partial(_predict_fold_of, estimator, *data, samples.weights, folds)
+    fold_job = partial(_predict_fold, estimator, *data, samples.weights, folds)
     jobs: list[Job[Any]] = [partial(_fit_all, estimator, *data, samples.weights)]
     for fold, test in zip(numbers, tests, strict=True):
         jobs.append(partial(fold_job, fold, merged.firsts[test]))
     with progress.task("model", 2) as steps, closing(run_jobs(jobs, n_jobs)) as results:
         with steps.task("estimator"):
-            model = next(results)
+            fitted, columns = next(results)
         parts = steps.collect("fold", results, len(tests))
     if samples.target.values is None:
         predictions = np.tile(samples.prior.astype(np.float32), (len(merged_folds), 1))
@@ -128,7 +131,7 @@ def cross_fit_given(
         predictions = np.full(len(merged_folds), samples.target.values[0])
     for test, part in zip(tests, parts, strict=True):
         predictions[test] = part
-    return *model, predictions
+    return fitted, columns, predictions
 
 
 def _fit_all(
@@ -136,7 +139,7 @@ def _fit_all(
 ) -> tuple[Any, Indices | None]:
     """Fit the model for new rows. It comes first, so it meets any fault in X."""
     try:
-        return _fit(estimator, X, target, groups, weights)
+        return fit_given(estimator, X, target, groups, weights)
     except (TypeError, ValueError) as error:
         error.add_note(
             "`estimator` gets X as it was given. If it cannot read X, put it in a "
@@ -145,22 +148,7 @@ def _fit_all(
         raise
 
 
-def _predict_fold_of(
-    estimator: Any,
-    X: Any,
-    target: Target,
-    groups: Indices | None,
-    weights: Floats,
-    folds: Folds,
-    fold: int,
-    test: Indices,
-) -> Floats:
-    """List a fold's training samples only when its turn comes, to save memory."""
-    train, train_weights = folds.training_set(fold, weights)
-    return predict_fold(estimator, X, target, groups, train, train_weights, test)
-
-
-def _fit(
+def fit_given(
     estimator: Any, X: Any, target: Target, groups: Indices | None, weights: Floats
 ) -> tuple[Any, Indices | None]:
     """Fit a clone on samples that may lack some classes. Also return its columns."""
@@ -203,25 +191,28 @@ def _class_columns(fitted: Any, target: Target) -> Indices | None:
     return columns_by_class(places, len(target.classes))
 
 
-def predict_fold(
+def _predict_fold(
     estimator: Any,
     X: Any,
     target: Target,
     groups: Indices | None,
-    train: Indices,
     weights: Floats,
+    folds: Folds,
+    fold: int,
     test: Indices,
 ) -> Floats:
-    """Fit a clone of the estimator on some samples, and predict others."""
+    """Fit a clone of the estimator on a fold's training samples, and predict others."""
+    train, weights = folds.training_set(fold, weights)
     groups = None if groups is None else groups[train]
     known, new = take(X, train), take(X, test)
     if is_pairwise(estimator):
         known, new = take_sample_columns(known, train), take_sample_columns(new, train)
-    model = _fit(estimator, known, target.take(train), groups, weights)
-    return _predict(*model, new)
+    model = fit_given(estimator, known, target.take(train), groups, weights)
+    return predict_in_batches(*model, new)
 
 
-def _predict(estimator: Any, columns: Indices | None, X: Any) -> Floats:
+def predict_in_batches(estimator: Any, columns: Indices | None, X: Any) -> Floats:
+    """Call `predict_given` on a few rows at a time, to bound the memory."""
     batches = row_batches(n_rows(X), 1 if columns is None else len(columns))
     parts = [predict_given(estimator, columns, take(X, rows)) for rows in batches]
     return np.concatenate(parts)

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 
+from numpy.typing import NDArray
 from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.exceptions import UnsetMetadataPassedError
@@ -17,13 +19,21 @@ from sklearn.utils.metadata_routing import (
 from sklearn.utils.validation import has_fit_parameter
 
 from skib._data.folds.splits import uses_groups
-from skib._utils.information import Floats
+from skib._utils.information import Floats, Indices
 from skib._utils.warnings import warn
+
+
+def clone_model(estimator: Any) -> Any:
+    """Clone an estimator, or copy one whose `get_params` copies, as CatBoost's does."""
+    try:
+        return clone(estimator)
+    except RuntimeError:
+        return deepcopy(estimator)
 
 
 def is_prefit(estimator: Any) -> bool:
     """Tell whether an estimator is its own clone, as a `FrozenEstimator` is."""
-    return clone(estimator) is estimator
+    return clone_model(estimator) is estimator
 
 
 def is_pairwise(estimator: Any) -> bool:
@@ -32,7 +42,7 @@ def is_pairwise(estimator: Any) -> bool:
     return has_tags and get_tags(estimator).input_tags.pairwise
 
 
-def names_labels(value: Any, classes: Any) -> bool:
+def names_labels(value: object, classes: NDArray[Any]) -> bool:
     """Tell whether an estimator has a parameter keyed by label, like class_weight."""
     if isinstance(value, Mapping):
         labels = set(map(str, classes))
@@ -41,13 +51,14 @@ def names_labels(value: Any, classes: Any) -> bool:
         value = list(value.values())
     elif hasattr(value, "get_params") and not isinstance(value, type):
         value = list(value.get_params(deep=False).values())
-    is_nested = isinstance(value, list | tuple)
-    return is_nested and any(names_labels(part, classes) for part in value)
+    if not isinstance(value, list | tuple):
+        return False
+    return any(names_labels(part, classes) for part in value)
 
 
 def seeded_clone(estimator: Any, seed: int) -> Any:
     """Clone an estimator, and give `seed` to each part that has none and is a copy."""
-    copy = clone(estimator)
+    copy = clone_model(estimator)
     if copy is estimator:
         return copy
     given, parts = ({"": one, **one.get_params()} for one in (estimator, copy))
@@ -59,24 +70,27 @@ def seeded_clone(estimator: Any, seed: int) -> Any:
     return copy
 
 
-def fit_clone(estimator: Any, X: Any, y: Any, weights: Floats, groups: Any) -> Any:
+def fit_clone(
+    estimator: Any, X: Any, y: NDArray[Any], weights: Floats, groups: Indices | None
+) -> Any:
     """Fit a clone. Weights go along unless they are all 1.
 
     Under metadata routing, weights and groups go where they were requested. Without
     it, or if a request is unset, they go to the arguments that take them.
     """
+    metadata: dict[str, Floats | Indices]
     metadata = {"sample_weight": weights} if (weights != 1).any() else {}
     metadata |= {} if groups is None else {"groups": groups}
     if get_config()["enable_metadata_routing"]:
         with suppress(UnsetMetadataPassedError, NotImplementedError):
-            return clone(estimator).fit(X, y, **_routed(estimator, metadata))
-    arguments = {}
+            return clone_model(estimator).fit(X, y, **_routed(estimator, metadata))
+    arguments: dict[str, Floats | Indices] = {}
     if "sample_weight" in metadata:
         arguments = dict.fromkeys(_weight_arguments(estimator), weights)
     if groups is not None and _is_search(estimator) and uses_groups(estimator.cv):
         arguments["groups"] = groups
     with config_context(enable_metadata_routing=False):
-        return clone(estimator).fit(X, y, **arguments)
+        return clone_model(estimator).fit(X, y, **arguments)
 
 
 def warn_if_weights_are_lost(estimator: Any, weights: Floats) -> None:

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from sklearn.base import BaseEstimator
 
+from skib._blend.arrays import Rows
 from skib._blend.calibration import Calibration
 from skib._blend.model import FittedBlend
 from skib._crossfit.given import predict_given, take_sample_columns
@@ -48,7 +51,7 @@ class RowLookup:
 
     keys: Keys
     table_rows: Indices
-    conditional: Any
+    conditional: sparse.csr_array
     recurs: bool = False
 
     def find(self, keys: Keys) -> Indices:
@@ -85,7 +88,7 @@ class Predictor:
     """
 
     reader: RowReader
-    learner: Any
+    learner: FittedBlend | BaseEstimator
     class_columns: Indices | None
     link: Calibration | Residuals | None
     lookup: RowLookup | None = None
@@ -98,7 +101,7 @@ class Predictor:
         cells: Any = self.reader.read(X) if is_blend or self.lookup else None
         unfamiliar = self.learner.count_unfamiliar(cells) if is_blend else 0
 
-        def predict(rows: Any) -> Floats:
+        def predict(rows: Rows) -> Floats:
             if is_blend:
                 predicted = self.learner.predict(cells.take(rows), n_jobs)
             else:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from skib._blend.arrays import Rows
 from skib._blend.calibration import fit_line
 from skib._crossfit.cross_fit import CrossFit
 from skib._crossfit.predictor import Predictor
@@ -233,7 +234,7 @@ class OutOfFold:
         """Return all the rows, and their weights."""
         return np.arange(len(self.weights)), self.weights
 
-    def outputs(self, rows: Any) -> Floats:
+    def outputs(self, rows: Rows) -> Floats:
         """Return stacked outputs, of shape (n_outputs, n_rows)."""
         return self._stacked(self.cases[:, rows])
 
@@ -241,14 +242,14 @@ class OutOfFold:
         """Return the same for some of the caller's samples."""
         return self._stacked([target.cases[samples] for target in self.targets])
 
-    def labels(self, rows: Any) -> Floats:
+    def labels(self, rows: Rows) -> Floats:
         """Return a row of labels for each target that has outputs."""
         pairs = zip(self.targets, self.cases[:, rows], strict=True)
         return np.array(
             [target.labels[at] for target, at in pairs if target.outputs.shape[1]]
         )
 
-    def _stacked(self, cases: Any) -> Floats:
+    def _stacked(self, cases: Indices | list[Indices]) -> Floats:
         pairs = zip(self.targets, cases, strict=True)
         return stack_outputs([target.outputs[at].T for target, at in pairs])
 

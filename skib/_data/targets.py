@@ -90,7 +90,7 @@ class Target:
         """The `target_type` that reads a part of this y again, with no new guess."""
         return "classes" if self.values is None else "unclipped"
 
-    def take(self, rows: Any) -> "Target":
+    def take(self, rows: slice | Indices | NDArray[np.bool_]) -> "Target":
         """Return some of the samples."""
         values = None if self.values is None else self.values[rows]
         return replace(self, labels=self.labels[rows], values=values)

@@ -19,8 +19,8 @@ from skib._utils.warnings import warn
 # A value can be wild only if it is this many times as far from the median as all but
 # this share of the weight are. For a Gaussian, that is 4.9 standard deviations.
 _FAR_TIMES, _FAR_SHARE = 3, 0.1
-# More distinct values than this are enough to learn from, however far they are.
-_MOST_WILD = 20
+# More distinct values than this may be a rare group that X can tell, however far.
+_MOST_WILD = 5
 # Across a wide gap, both the distance from the median and the variance of y, when it
 # is clipped there, grow by more than this factor.
 _GAP_FACTOR = 2

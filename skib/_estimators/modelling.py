@@ -4,9 +4,11 @@ The estimator is either the default blend, which reads any table itself, or one 
 user's, which gets X as it was given.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
 
 from skib._crossfit.cache import Cache
@@ -27,7 +29,9 @@ def is_blended(estimator: Any) -> bool:
     return estimator is None or type(estimator) in (BlendedClassifier, BlendedRegressor)
 
 
-def check_model_input(transformer: Any, estimator: Any, X: Any, *, reset: bool) -> Any:
+def check_model_input(
+    transformer: BaseEstimator, estimator: Any, X: Any, *, reset: bool
+) -> Any:
     """Return a checked table, or for an estimator of the user's, X as it is."""
     if is_blended(estimator):
         return check_input(transformer, X, reset=reset)
@@ -52,7 +56,7 @@ def with_input_tags(tags: Tags, estimator: Any) -> Tags:
 
 
 def fit_model(
-    transformer: Any,
+    transformer: BaseEstimator,
     samples: Samples,
     cv: int | Splits,
     seed: int,
@@ -60,20 +64,25 @@ def fit_model(
     cache: Cache | None = None,
     *,
     smoothed: bool = False,
+    is_thorough: bool = False,
 ) -> tuple[CrossFit, Any]:
     """Cross-fit the model of P(Y|x) as one subtask. Also return it as an estimator.
 
     This follows the transformer's `estimator`, `n_jobs` and `random_state`.
+    `is_thorough` is for the blend, and is described in `BlendOptions`.
     """
     estimator = seeded_estimator(
         transformer.estimator, samples, seed, transformer.n_jobs
     )
     samples.warn_of_ids()
     is_blend = is_blended(estimator)
+    learner = estimator
+    if is_blend:
+        learner = replace(estimator._options(), is_thorough=is_thorough)
     fit = partial(
         cross_fit,
         samples,
-        estimator._options() if is_blend else estimator,
+        learner,
         cv,
         smoothed=smoothed,
         seed=seed,
@@ -81,11 +90,12 @@ def fit_model(
         progress=progress,
     )
     # An unset random_state draws a new seed for each fit, and any of them will do.
-    settings = cv, smoothed, None if transformer.random_state is None else seed
+    fixed_seed = None if transformer.random_state is None else seed
+    settings = cv, smoothed, is_blend and is_thorough, fixed_seed
     model = fit() if cache is None else cache.fit(fit, samples, settings)
-    learner = model.predictor.learner
+    fitted = model.predictor.learner
     warn_of_small_folds(model.folds, samples.observations)
-    return model, estimator._keep(learner, samples) if is_blend else learner
+    return model, estimator._keep(fitted, samples) if is_blend else fitted
 
 
 def seeded_estimator(

@@ -16,8 +16,7 @@ from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 
 from skib._blend.model import BlendOptions, fit_table
-from skib._crossfit.given import _fit as fit_given
-from skib._crossfit.given import _predict as predict_in_batches
+from skib._crossfit.given import fit_given, predict_in_batches
 from skib._data.cells.read import Cells
 from skib._data.folds.merged import merge_samples, sample_folds
 from skib._data.samples import Samples, read_samples

@@ -17,7 +17,6 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
 from importlib.util import cache_from_source
 from typing import Any, TypeAlias, TypeVar
 
@@ -68,9 +67,11 @@ def run_jobs(
     as a `functools.partial` does. `repeats` is the least number of such runs that the
     caller is about to make, as they all share the cost of starting processes.
     """
-    jobs = map(_undelayed, jobs)
     n_workers = joblib.effective_n_jobs(n_jobs)
-    if n_workers == 1 or len(jobs := list(jobs)) < 2:
+    if n_workers == 1:
+        return (job() for job in jobs)
+    jobs = list(jobs)
+    if len(jobs) < 2:
         return (job() for job in jobs)
     with joblib.parallel_config() as config:
         backend = config["backend"]
@@ -84,13 +85,6 @@ def run_jobs(
         # The user has chosen a backend, such as a cluster, so it gets every job.
         return _Pool(n_workers).start(jobs)
     return _run_in_processes(jobs, n_workers, backend, repeats)
-
-
-def _undelayed(job: Any) -> Any:
-    """Take scikit-learn's `delayed` calls too."""
-    if isinstance(job, tuple):
-        return partial(job[0].__wrapped__, *job[1], **job[2])
-    return job
 
 
 def _run_in_processes(

@@ -3,16 +3,18 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
+from sklearn.base import BaseEstimator
 from sklearn.callback import CallbackContext
+
+from skib._utils.parallel import Result
 
 
 @dataclass(frozen=True)
 class Progress:
     """One task of a fit. With no context, nothing is reported."""
 
-    estimator: Any = None
+    estimator: BaseEstimator | None = None
     context: CallbackContext | None = None
 
     @contextmanager
@@ -31,7 +33,7 @@ class Progress:
         with Progress(self.estimator, child).running() as progress:
             yield progress
 
-    def collect(self, name: str, results: Iterator[Any], count: int) -> list[Any]:
+    def collect(self, name: str, results: Iterator[Result], count: int) -> list[Result]:
         """Run a subtask that draws `count` results, each a step."""
         with self.task(name, count) as progress:
             collected = []

@@ -66,30 +66,30 @@ def test_a_table_of_counts_by_integer_code_is_learnt():
 
 
 @pytest.mark.parametrize("offset", [0, 2**62])
-def test_a_code_with_many_values_loses_its_number(offset):
+def test_a_code_with_many_values_is_found(offset):
     codes, effects, x, noise = shops(200, 1500)
-    assert codes_in([x, offset + codes], 2 * effects + noise > 0) == {1: "categorical"}
+    assert codes_in([x, offset + codes], 2 * effects + noise > 0) == {1: "ordered"}
 
 
 def test_a_code_with_gaps_is_found():
     codes, effects, x, noise = shops(100, 1500)
     columns = [np.where(x > 1, np.nan, codes)]
-    assert codes_in(columns, 2 * effects + noise > 0) == {0: "categorical"}
+    assert codes_in(columns, 2 * effects + noise > 0) == {0: "ordered"}
 
 
-def test_a_code_on_top_of_a_trend_keeps_its_number():
+def test_a_code_on_top_of_a_trend_is_found():
     codes, effects, _, noise = shops(100, 2000)
     assert codes_in([codes], codes / 10_000 + effects + noise / 2) == {0: "ordered"}
 
 
 def test_a_code_is_found_behind_a_stronger_column():
     codes, effects, x, noise = shops(300, 900)
-    assert codes_in([x, codes], 5 * x + effects + noise / 4) == {1: "categorical"}
+    assert codes_in([x, codes], 5 * x + effects + noise / 4) == {1: "ordered"}
 
 
 def test_a_code_that_acts_only_through_a_partner_is_found():
     codes, effects, x, _ = shops(60, 1500)
-    assert codes_in([x, codes], (effects > 0) ^ (x > 0)) == {1: "categorical"}
+    assert codes_in([x, codes], (effects > 0) ^ (x > 0)) == {1: "ordered"}
 
 
 def test_small_codes_are_found_together_but_not_alone():
@@ -140,7 +140,7 @@ def test_amounts_stay_numbers_where_the_rare_values_are_the_noisy_ones():
     assert codes_in([amounts], rng.normal(size=1500) * (1 + 4 * is_rare)) == {}
 
 
-def test_a_code_keeps_a_trend_that_another_column_hides():
+def test_a_code_with_a_trend_that_another_column_hides_is_found():
     codes, effects, x, noise = shops(100, 2000)
     size = codes / 10_000 + x
     assert codes_in([size, codes], size + effects + noise / 2) == {1: "ordered"}
@@ -155,7 +155,7 @@ def test_the_model_tries_a_code_whose_order_matters_too(is_explained):
     X = np.c_[codes, others, effects if is_explained else x]
     assert codes_in(X.T, y) == {0: "ordered"}
     model = skib.BlendedRegressor(["linear"], random_state=0).fit(X, y)
-    assert (0 in model._model.schema.coded) is not is_explained
+    assert (0 in model.integer_codes_) is not is_explained
 
 
 def test_the_pixels_of_digits_stay_numbers():
@@ -163,12 +163,25 @@ def test_the_pixels_of_digits_stay_numbers():
     assert codes_in(X.T, y) == {}
 
 
-def test_a_new_number_is_unfamiliar_only_where_the_number_is_dropped():
-    for n_codes, expected in (20, 0), (100, 1500):
-        codes, effects, x, noise = shops(n_codes, 1500)
-        model = skib.BlendedClassifier(["linear"], random_state=0)
-        model.fit(np.c_[codes, x], 3 * effects + noise > 0)
-        fitted = model._model
-        assert 0 in fitted.schema.coded
-        served = fitted.read(np.c_[codes + 100_000, x])
-        assert fitted.count_unfamiliar(served).tolist() == [expected, 0]
+def test_a_code_keeps_its_number_so_a_new_one_brings_no_warning():
+    codes, effects, x, noise = shops(100, 1500)
+    model = skib.BlendedClassifier(["linear"]).fit(np.c_[x, codes], 3 * effects > noise)
+    assert model.integer_codes_.tolist() == [1]
+    assert np.isfinite(model.predict_proba(np.c_[x, codes + 100_000])).all()
+
+
+def test_the_guess_is_shown_and_can_be_overruled():
+    codes, effects, x, noise = shops(400, 3000)
+    X = pd.DataFrame(
+        {"same": 1, "x": x, "declared": pd.Categorical(x > 0), "zip": codes}
+    )
+    y, found, scores = 3 * effects + noise, [], []
+    for allowed in True, False:
+        model = skib.BlendedRegressor(["boosting"], integer_codes=allowed)
+        step = skib.EmbeddingBottleneck(estimator=model).fit(X, y)
+        found.append(step.estimator_.integer_codes_.tolist())
+        scores.append(step.max_relevance_)
+    assert found == [[3], []]
+    assert scores[0] > scores[1]
+    with pytest.raises(ValueError, match="categorical dtype"):
+        model.set_params(integer_codes=["zip"]).fit(X, y)

@@ -121,7 +121,9 @@ class Spy(LogisticRegression):
     "wrap",
     [
         lambda inner: VotingClassifier([("one", inner)], voting="soft"),
-        lambda inner: GridSearchCV(inner, {"fit_intercept": [True]}, cv=2, error_score="raise"),
+        lambda inner: GridSearchCV(
+            inner, {"fit_intercept": [True]}, cv=2, error_score="raise"
+        ),
         make_pipeline,
     ],
     ids=["vote", "search", "pipeline"],
@@ -157,3 +159,20 @@ def test_any_joblib_backend_gives_the_same_features(backend, estimator):
     with joblib.parallel_config(backend=backend):
         features = bottleneck(estimator, n_jobs=2).fit_transform(X, y)
     assert features == approx(bottleneck(estimator).fit_transform(X, y), abs=1e-6)
+
+
+class CopiesItsList(LogisticRegression):
+    """As CatBoost's estimators do with `cat_features`, which `clone` refuses."""
+
+    def __init__(self, columns=()):
+        super().__init__()
+        self.columns = list(columns)
+
+
+def test_an_estimator_that_cannot_be_cloned_is_copied():
+    given = CopiesItsList([0])
+    features = bottleneck(given).fit_transform(X, y)
+    np.testing.assert_allclose(
+        features, bottleneck(LogisticRegression()).fit_transform(X, y)
+    )
+    assert not hasattr(given, "coef_")

@@ -44,7 +44,7 @@ ORDINARY = {
     "mostly zero": np.where(np.arange(600) < 4, 100 * np.abs(clean), 0),
     "a rare one": (np.arange(600) == 0) * 1.0,
     "two far modes": clean + 1000 * (np.arange(600) % 5 == 0),
-    "a rare mode with many values": clean + 1000 * (np.arange(600) < 30),
+    "a rare mode with many values": clean + 1000 * (np.arange(600) < 8),
     "three samples": np.array([0.1, 0.2, 50]),
 }
 STEPS = {
@@ -116,7 +116,7 @@ def test_a_heavy_tail_that_x_predicts_is_learnt():
 
 def test_the_regressor_keeps_wild_values_when_it_is_told_to():
     flag = np.arange(600) < 12
-    rows, y = np.column_stack([X, flag]), clean + 1000 * flag
+    rows, y = np.column_stack([X, flag]), np.where(flag, 1000, clean)
     model = skib.BlendedRegressor(target_type="unclipped").fit(rows, y)
     assert model.predict(rows[flag]).mean() == pytest.approx(1000, rel=0.05)
     with pytest.raises(ValueError, match="target_type"):

@@ -1,13 +1,14 @@
 """The fitted members that read scaled numbers."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 from scipy.special import softmax
 from sklearn.utils import gen_batches
 
+from skib._blend.arrays import Numbers
 from skib._blend.training import to_dense
 from skib._utils.information import Floats
 from skib._utils.records import stored_as
@@ -29,19 +30,19 @@ class LinearMember:
 
     reads_bins: ClassVar[bool] = False
 
-    coefficients: Any
+    coefficients: Numbers
     offsets: Floats
     gives_probabilities: bool = False
     rarity: Floats | None = None
 
-    def scores(self, features: Any) -> Floats:
+    def scores(self, features: Numbers) -> Floats:
         """Return the scores of rows."""
         features = as_documents(features, self.rarity)
         scores = to_dense(features @ self.coefficients) + self.offsets
         return softmax(scores, axis=1) if self.gives_probabilities else scores
 
 
-def as_documents(x: Any, rarity: Floats | None) -> Any:
+def as_documents(x: sparse.csr_array, rarity: Floats | None) -> Numbers:
     """Return TF-IDF rows: counts damped, times their rarity, scaled to unit length."""
     if rarity is None:
         return x
@@ -66,12 +67,12 @@ class KernelMember:
     reads_bins: ClassVar[bool] = False
     gives_probabilities: ClassVar[bool] = False
 
-    centres: Any
+    centres: Numbers
     bandwidth: float
     coefficients: Floats
     offsets: Floats
 
-    def scores(self, features: Any) -> Floats:
+    def scores(self, features: Numbers) -> Floats:
         """Return the scores of rows."""
         kernel = Kernel(self.centres, self.bandwidth)
         scores = np.empty((features.shape[0], len(self.offsets)))
@@ -81,10 +82,10 @@ class KernelMember:
         return scores + self.offsets
 
 
-def squash(features: Any) -> Any:
+def squash(features: Numbers) -> Numbers:
     """Return arcsinh(x / 2), whose short tails let no one column decide a distance."""
     halved = features / 2
-    return halved.arcsinh() if sparse.issparse(halved) else np.arcsinh(halved)
+    return np.arcsinh(halved) if isinstance(halved, np.ndarray) else halved.arcsinh()
 
 
 class Kernel:
@@ -93,11 +94,11 @@ class Kernel:
     It is a mixture of Gaussians of all bandwidths, so its own matters little.
     """
 
-    def __init__(self, centres: Any, bandwidth: float) -> None:
+    def __init__(self, centres: Numbers, bandwidth: float) -> None:
         self.centres, self.bandwidth = centres.astype(np.float64), bandwidth
         self.norms = 1 + (self.centres * self.centres).sum(axis=1) / bandwidth
 
-    def __call__(self, rows: Any) -> Floats:
+    def __call__(self, rows: Numbers) -> Floats:
         # |r - c|^2 = |r|^2 - 2 r.c + |c|^2, which also suits sparse rows.
         result = to_dense((rows * (-2 / self.bandwidth)) @ self.centres.T)
         result += (rows * rows).sum(axis=1)[:, None] / self.bandwidth

@@ -1,12 +1,12 @@
 """Put any table on one scale, for the members that measure distances."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from skib._blend import tuning
+from skib._blend.arrays import Numbers
 from skib._data.cells.read import Cells
 from skib._data.identifiers import row_number_columns
 from skib._data.matrix import Matrix
@@ -63,9 +63,9 @@ class DenseScaler:
 class SparseScaler:
     """Each column over 2 to its exponent. Zeros stay, and a missing value becomes 0."""
 
-    exponents: Any
+    exponents: Indices
 
-    def __call__(self, matrix: Matrix) -> Any:
+    def __call__(self, matrix: Matrix) -> Numbers:
         numbers = matrix.numbers
         with np.errstate(over="ignore", under="ignore"):
             values = np.ldexp(
@@ -134,7 +134,7 @@ def _fences(ordered: Floats, counts: Indices) -> tuple[Floats, Floats]:
     return low, high
 
 
-def _fit_sparse(numbers: Any) -> SparseScaler:
+def _fit_sparse(numbers: sparse.csr_array) -> SparseScaler:
     """Bring each column's geometric mean near 1, by a power of two."""
     filled = np.abs(numbers.data) > 0
     columns = numbers.indices[filled]

@@ -1,12 +1,11 @@
 """Fit the linear member on thousands of features: a ridge by conjugate gradients."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 from sklearn.utils import gen_batches
 
 from skib._blend import tuning
+from skib._blend.arrays import Numbers
 from skib._blend.linear.members import LinearMember, as_documents
 from skib._blend.linear.ridge import ValidationRows, has_stalled
 from skib._blend.training import Candidate, TrainingData, to_dense
@@ -20,7 +19,7 @@ def fit_wide(data: TrainingData, entries_per_row: float) -> Candidate:
     """
     x = data.first_features(int(tuning.WIDE_ENTRIES / entries_per_row))
     rarities = [None]
-    if sparse.issparse(x):
+    if not isinstance(x, np.ndarray):
         counts = np.bincount(x.indices, minlength=x.shape[1])
         rarity = np.log((x.shape[0] + 1) / (counts + 1)) + 1
         rarities.append((rarity**tuning.RARITY_POWER).astype(np.float16))
@@ -50,7 +49,11 @@ def fit_wide(data: TrainingData, entries_per_row: float) -> Candidate:
 
 
 def _held_out_errors(
-    x: Any, rarity: Any, data: TrainingData, train: Indices, outputs: slice
+    x: Numbers,
+    rarity: Floats | None,
+    data: TrainingData,
+    train: Indices,
+    outputs: slice,
 ) -> list[float]:
     """Return the first fold's error after each step, until it stops falling."""
     held = ValidationRows(data, data.tests[0][: tuning.WIDE_HELD_ROWS], outputs)
@@ -64,7 +67,7 @@ def _held_out_errors(
     return errors
 
 
-def _prune(coefficients: Floats, n_outputs: int) -> Any:
+def _prune(coefficients: Floats, n_outputs: int) -> Numbers:
     """Return float32 coefficients: the largest of each column, if all are too many."""
     if len(coefficients) * n_outputs <= tuning.WIDE_COEFFICIENTS:
         return coefficients.astype(np.float32)
@@ -85,12 +88,12 @@ class _Descent:
     """
 
     def __init__(
-        self, x: Any, data: TrainingData, rows: Indices, outputs: slice
+        self, x: Numbers, data: TrainingData, rows: Indices, outputs: slice
     ) -> None:
         self.x, self.mass = x, data.weights[rows, None] / data.weights[rows].sum()
         y = to_dense(data.targets(rows)[:, outputs])
         self.centre, self.mean = (x.T @ self.mass).ravel(), (self.mass * y).sum(axis=0)
-        stored = x.data if sparse.issparse(x) else x
+        stored = x if isinstance(x, np.ndarray) else x.data
         squared_length = np.vdot(stored, stored) / max(len(rows), 1)
         self.penalty = tuning.WIDE_RIDGE * squared_length / max(len(rows), 1)
         self.residual = x.T @ (self.mass * (y - self.mean))

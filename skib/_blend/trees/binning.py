@@ -1,13 +1,13 @@
 """Turn any table into bytes, for the members that grow trees."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import gen_batches
 
 from skib._blend import tuning
+from skib._blend.arrays import Bytes, Numbers, Rows
 from skib._data.cells.keys import find
 from skib._data.matrix import Matrix
 from skib._utils.information import Floats, Indices
@@ -33,15 +33,15 @@ class BinnedRows:
         For numbers that may be IDs, 1 plus the place among the known ones, or 0.
     """
 
-    numbers: Any
-    levels: Any
+    numbers: Bytes
+    levels: Indices
     n_levels: tuple[int, ...]
-    ids: Any
+    ids: Indices
 
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def __getitem__(self, rows: Any) -> "BinnedRows":
+    def __getitem__(self, rows: Rows) -> "BinnedRows":
         numbers, levels, ids = self.numbers[rows], self.levels[rows], self.ids[rows]
         return BinnedRows(numbers, levels, self.n_levels, ids)
 
@@ -73,8 +73,8 @@ class Binner:
 
     columns: Indices
     edges: Floats
-    missing: Any
-    ranks: tuple[Any, ...]
+    missing: Bytes
+    ranks: tuple[Indices, ...]
     ids: dict[int, Floats]
 
     def __call__(self, matrix: Matrix) -> BinnedRows:
@@ -98,7 +98,7 @@ class Binner:
         n_levels = tuple(int(ranks[-1]) + 1 for ranks in self.ranks)
         return BinnedRows(numbers, levels, n_levels, ids)
 
-    def _search(self, values: Floats, features: Indices) -> Any:
+    def _search(self, values: Floats, features: Indices) -> Indices:
         """Return the values' bins, by a binary search in all the features at once."""
         step = self.edges.shape[1]
         starts = features.astype(np.intp) * step
@@ -108,7 +108,7 @@ class Binner:
         return np.where(np.isnan(values), self.missing[features], places - starts + 1)
 
 
-def fit_binner(matrix: Matrix) -> Binner:
+def fit_binner(matrix: Matrix, *, finds_ids: bool = True) -> Binner:
     """Choose the bins from the rows alone, without their targets."""
     numbers = matrix.numbers
     columns = np.arange(numbers.shape[1])
@@ -141,11 +141,11 @@ def fit_binner(matrix: Matrix) -> Binner:
         edges=edges[features, : 2 ** int(counts.max(initial=0)).bit_length()],
         missing=np.append(missing, counts[has_gaps] + 2).astype(np.uint8),
         ranks=tuple(map(_ranks, matrix.codes.T, matrix.n_levels)),
-        ids=_find_ids(numbers, columns[counts > most / 2]),
+        ids=_find_ids(numbers, columns[counts > most / 2]) if finds_ids else {},
     )
 
 
-def _find_ids(numbers: Any, candidates: Indices) -> dict[int, Floats]:
+def _find_ids(numbers: Numbers, candidates: Indices) -> dict[int, Floats]:
     """Find columns such as user numbers, with more values than bins can tell apart."""
     ids: dict[int, Floats] = {}
     if sparse.issparse(numbers) or len(numbers) < tuning.ID_ROWS:
@@ -184,7 +184,7 @@ def _fill_edges(edges: Floats, ordered: Floats, most: int) -> None:
     edges[rows, slots] = np.where(middle < above, middle, below)
 
 
-def _ranks(codes: Indices, n_levels: int) -> Any:
+def _ranks(codes: Indices, n_levels: int) -> Indices:
     """Rank the levels by count. A new level, and any seen once, get the last rank."""
     counts = np.bincount(codes[codes >= 0], minlength=n_levels + 1)
     ranks = np.argsort(np.argsort(-counts, kind="stable"))

@@ -7,7 +7,6 @@ what makes boosting cheap enough to be one member of several.
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from skib._blend.training import Candidate, TrainingData, is_huge
 from skib._blend.trees.effects import large_categories
 from skib._blend.trees.members import BoostingMember, TreeNodes
 from skib._blend.trees.rounds import Booster, Rounds
-from skib._utils.information import Indices
+from skib._utils.information import Floats, Indices
 from skib._utils.parallel import run_jobs
 
 
@@ -29,10 +28,9 @@ def fit_boosting(data: TrainingData, rng: np.random.Generator) -> Iterator[Candi
     folds = list(range(len(data.tests if data.is_partition else data.trains)))
     # Growing together saves calls. A fold that grows apart stays in the cache, can go
     # to another thread, and can learn which columns matter.
-    is_long = data.is_large or data.n_rows * data.n_outputs > tuning.MANY_SCORES
     is_wide = data.bins.numbers.shape[1] + len(data.bins.n_levels) > tuning.MANY_COLUMNS
     is_wide |= len(large_categories(data.bins)) > tuning.EFFECT_COLUMNS
-    apart = data.is_partition and (is_long or is_wide)
+    apart = data.is_partition and (data.is_large or is_wide)
     groups = [[fold] for fold in folds] if apart else [folds]
     streams = zip(groups, rng.spawn(len(groups)), strict=True)
     boosters = [Booster(data, group, stream) for group, stream in streams]
@@ -61,6 +59,8 @@ def _members(runs: list[Rounds], data: TrainingData) -> list[BoostingMember]:
         for at, none in zeros.items()
     }
     by_fold = [slice(fold, fold + 1) for fold in range(len(data.tests))]
+    # New rows get the mean of all the folds, or the last model, which saw every row.
+    for_new_rows = slice(None) if data.is_partition else slice(-1, None)
     return [
         BoostingMember(
             nodes=nodes,
@@ -71,11 +71,11 @@ def _members(runs: list[Rounds], data: TrainingData) -> list[BoostingMember]:
             effects={at: effects[at][folds].mean(axis=0) for at in effects},
             is_binary=data.n_classes == 2,
         )
-        for folds in (*by_fold, slice(0 if data.is_partition else -1, None))
+        for folds in (*by_fold, for_new_rows)
     ]
 
 
-def _join(runs: list[Rounds]) -> tuple[TreeNodes, list[Indices], Any]:
+def _join(runs: list[Rounds]) -> tuple[TreeNodes, list[Indices], Floats]:
     """Return all the nodes, each fold's roots, and the leaves' values."""
     nodes, values = zip(*(tree for run in runs for tree in run.trees), strict=True)
     sizes = np.array([len(tree.left) for tree in nodes])

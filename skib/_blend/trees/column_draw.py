@@ -1,10 +1,9 @@
 """Choose the columns and the bins that a round of boosting searches."""
 
-from typing import Any
-
 import numpy as np
 
 from skib._blend import tuning
+from skib._blend.arrays import Bytes
 from skib._blend.trees.binning import LAST_BIN
 from skib._blend.trees.grower import ColumnBlock, Gradients, sum_by_slot
 from skib._utils.information import Floats
@@ -21,7 +20,7 @@ class ColumnDraw:
         Fading sums of each column's share of a round's gain, and of its rounds.
     """
 
-    def __init__(self, table: Any, n_numeric: int, plan: tuning.BoostingPlan) -> None:
+    def __init__(self, table: Bytes, n_numeric: int, plan: tuning.BoostingPlan) -> None:
         self.plan, total = plan, table.shape[1]
         wanted = max(int(tuning.COLUMN_SHARE * total) + 1, tuning.LEAST_COLUMNS)
         self.count = min(wanted, total, plan.n_columns)
@@ -35,7 +34,7 @@ class ColumnDraw:
         self.gains, self.draws = np.zeros(total), np.ones(total)
         self.follows_gains = False
 
-    def follow_gains(self, table: Any, gradients: Gradients) -> None:
+    def follow_gains(self, table: Bytes, gradients: Gradients) -> None:
         """Favour the columns that have gained, starting from a screen of each alone."""
         self.follows_gains, total = True, len(self.sizes)
         rows = table[gradients.rows][: max(tuning.SCREEN_ENTRIES // total, 500)]

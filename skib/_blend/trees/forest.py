@@ -6,8 +6,8 @@ group, and they store a dense distribution per node, which 1,000 classes cannot 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import cycle, islice
-from typing import Any
+from itertools import combinations, cycle, islice
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,7 @@ from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
 from skib._blend import tuning
+from skib._blend.arrays import Bytes, Numbers
 from skib._blend.training import Candidate, TrainingData, stored_size
 from skib._blend.trees.binning import LAST_BIN
 from skib._blend.trees.members import (
@@ -24,6 +25,9 @@ from skib._blend.trees.members import (
     forest_table,
 )
 from skib._utils.information import Indices
+
+# The rows that a tree may see, and the folds that are hidden from it.
+_Bag: TypeAlias = tuple[Indices, tuple[int, ...]]
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ def fit_forest(data: TrainingData, rng: np.random.Generator) -> Iterator[Candida
             is_blind = [fold in hidden for _, hidden in bags[: len(forest.roots)]]
             yield replace(forest, roots=forest.roots[is_blind])
 
-    count = tuning.LARGE_TRIAL_TREES if data.is_large else tuning.TRIAL_TREES
+    count, most = _tree_counts(data)
     trees = data.map(grow, range(count))
     forest = _join(trees, data)
     is_wide = table.shape[1] > tuning.COSTLY_FEATURES
@@ -57,12 +61,31 @@ def fit_forest(data: TrainingData, rng: np.random.Generator) -> Iterator[Candida
     if is_costly and data.is_partition:
         yield Candidate([*by_fold(forest), forest], is_trial=True)
     # The room allows some multiple of the trial's trees, which treats all folds alike.
-    affordable = min(count * max(data.room // stored_size(forest), 1), tuning.TREES)
+    affordable = min(count * max(data.room // stored_size(forest), 1), most)
     total = min(len(bags), affordable) if data.is_partition else len(bags)
     trees += data.map(grow, range(count, total))
     forest = _join(trees, data)
     final = forest if data.is_partition else _join(trees[:affordable], data)
     yield Candidate([*by_fold(forest), final])
+
+
+def _hides_two_folds(data: TrainingData) -> bool:
+    """Tell whether each tree is blind to two folds of five, and not to one.
+
+    That doubles the votes for a held-out row, which many classes need.
+    """
+    has_spare_rows = len(data.y) > tuning.FIVE_FOLD_ROWS
+    return data.is_partition and len(data.tests) == 5 and has_spare_rows
+
+
+def _tree_counts(data: TrainingData) -> tuple[int, int]:
+    """Return the trees of the trial, and the most that new rows get."""
+    if _hides_two_folds(data):
+        return tuning.THOROUGH_TRIAL_TREES, tuning.THOROUGH_TREES
+    if not data.is_large:
+        return tuning.TRIAL_TREES, tuning.TREES
+    most = tuning.LARGE_TREES if data.is_partition else tuning.TREES
+    return tuning.LARGE_TRIAL_TREES, most
 
 
 def _n_one_hot(data: TrainingData) -> int:
@@ -72,20 +95,27 @@ def _n_one_hot(data: TrainingData) -> int:
     return int(np.count_nonzero(totals <= tuning.FOREST_ONE_HOTS))
 
 
-def _bags(data: TrainingData) -> list[tuple[Any, Any]]:
-    """Return for each tree the rows that it may see, and the folds hidden from it."""
+def _bags(data: TrainingData) -> list[_Bag]:
+    """Return the bag of each tree."""
     folds = range(len(data.tests))
     if not data.is_partition:
         # The trees for new rows come first. Each fold then gets a third as many.
-        each = [(data.trains[fold], (fold,)) for fold in folds]
-        return [(data.trains[-1], ())] * tuning.TREES + each * (tuning.TREES // 3)
-    # Two folds of three are about the rows of a bootstrap sample.
-    choices = [(data.trains[fold], (fold,)) for fold in folds]
-    count = tuning.LARGE_TREES if data.is_large else tuning.TREES
-    return list(islice(cycle(choices), count))
+        each: list[_Bag] = [(data.trains[fold], (fold,)) for fold in folds]
+        whole: _Bag = data.trains[-1], ()
+        return [whole] * tuning.TREES + each * (tuning.TREES // 3)
+    # Two folds of three, or three of five, are about the rows of a bootstrap sample.
+    choices: list[_Bag]
+    if _hides_two_folds(data):
+        choices = [
+            (np.setdiff1d(data.trains[first], data.tests[second]), (first, second))
+            for first, second in combinations(folds, 2)
+        ]
+    else:
+        choices = [(data.trains[fold], (fold,)) for fold in folds]
+    return list(islice(cycle(choices), _tree_counts(data)[1]))
 
 
-def _grow(table: Any, data: TrainingData, rows: Indices, seed: int) -> _Tree:
+def _grow(table: Bytes, data: TrainingData, rows: Indices, seed: int) -> _Tree:
     """Grow an extremely randomised regression tree, for classes as for a number."""
     draw = np.random.default_rng(seed)
     if len(rows) > tuning.TREE_ROWS:
@@ -139,7 +169,7 @@ def _join(trees: list[_Tree], data: TrainingData) -> ForestMember:
 
 def _leaf_values(
     leaves: Indices, rows: Indices, data: TrainingData
-) -> tuple[Any, Indices]:
+) -> tuple[Numbers, Indices]:
     """Return the distinct means of the leaves, and each leaf's row among them."""
     y, weights, n_outputs = data.y[rows], data.weights[rows], data.n_outputs
     shares = weights / np.bincount(leaves, weights)[leaves]

@@ -8,12 +8,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from skib._blend import tuning
+from skib._blend.arrays import Bytes, Mask
 from skib._blend.trees.members import TreeNodes
 from skib._utils.information import Floats, Indices
 
@@ -53,7 +53,7 @@ class Gradients:
 
 
 def grow(
-    table: Any,
+    table: Bytes,
     roots: Indices,
     gradients: Gradients,
     blocks: list[ColumnBlock],
@@ -87,7 +87,8 @@ def grow(
         splits = gains[best] > gradients.noise
         # A node that splits gets the next two numbers. Any other is its own child.
         end = first + count
-        left = np.where(splits, end - 2 + 2 * np.cumsum(splits), np.arange(first, end))
+        new_left = end + 2 * (np.cumsum(splits) - 1)
+        left = np.where(splits, new_left, np.arange(first, end))
         rights.append(right[best] & splits[:, None])
         columns[first:end] = places[best]
         children[first:end] = left[:, None] + rights[-1]
@@ -111,7 +112,7 @@ def grow(
     return TreeNodes(column, numbers, left, subsets, stride=depth), nodes, gained
 
 
-def sum_by_slot(slots: Any, count: int, values: Floats, weights: Floats) -> Floats:
+def sum_by_slot(slots: Indices, count: int, values: Floats, weights: Floats) -> Floats:
     """Return `count` sums, adding each weighted row of `values` to each of its slots.
 
     `slots` has the shape (n_rows,) or (n_rows, n_slots), and `weights` at least as many
@@ -135,7 +136,12 @@ class _Histograms:
     """
 
     def __init__(
-        self, table: Any, drawn: Gradients, blocks: list[Any], roots: Any, count: int
+        self,
+        table: Bytes,
+        drawn: Gradients,
+        blocks: list[ColumnBlock],
+        roots: Indices,
+        count: int,
     ) -> None:
         self.blocks, self.values, self.ends = blocks, drawn.values, [0]
         lookup = []
@@ -157,7 +163,7 @@ class _Histograms:
             shape = len(self.sums), -1, len(block.places), self.sums.shape[2]
             yield block, self.sums[:, start:stop].reshape(shape)
 
-    def divide(self, splits: Any, nodes: Indices, first: int) -> None:
+    def divide(self, splits: Mask, nodes: Indices, first: int) -> None:
         """Go one depth down. Sum each smaller child, and subtract it for the other."""
         pairs = np.arange(splits.sum())
         # A sample of the rows is enough to tell which child is smaller.
@@ -173,7 +179,9 @@ class _Histograms:
         order = np.argsort(np.append(smaller, smaller ^ 1))
         self.sums = np.concatenate([small, large], axis=2).take(order, axis=2)
 
-    def _sum(self, slots: Any, values: Floats, nodes: Any, count: int) -> Floats:
+    def _sum(
+        self, slots: Indices, values: Floats, nodes: Indices, count: int
+    ) -> Floats:
         size = self.ends[-1]
         if count > 1:
             slots = slots + (nodes * size).astype(np.int32)[:, None]
@@ -183,7 +191,7 @@ class _Histograms:
 
 def _best_split(
     block: ColumnBlock, sums: Floats, ridge: float, noise: float
-) -> tuple[Floats, Indices, Any]:
+) -> tuple[Floats, Indices, Mask]:
     """Return each node's best gain, its column, and the bytes that go right."""
     nodes = np.arange(sums.shape[3])
     if not block.is_ordered:

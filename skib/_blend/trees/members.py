@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import gen_batches
 
+from skib._blend.arrays import Bytes, Mask, Numbers
 from skib._blend.training import to_dense
 from skib._blend.trees.binning import LAST_BIN, BinnedRows
 from skib._utils.information import Floats, Indices
@@ -39,13 +41,13 @@ class TreeNodes:
         The steps to descend before looking for rows that have reached a leaf.
     """
 
-    column: Any
-    test: Any
-    left: Any
-    subsets: Any
+    column: Indices
+    test: Indices
+    left: NDArray[Any]
+    subsets: Bytes | None
     stride: int
 
-    def total(self, table: Any, roots: Indices, values: Any) -> Floats:
+    def total(self, table: Bytes, roots: Indices, values: Numbers) -> Floats:
         """Return the sum over trees of the `values` that each row of a table gets."""
         leaves = np.empty((len(table), len(roots)), dtype=np.int32)
         # About 16,000 pairs of a row and a tree at a time stay in the cache.
@@ -59,7 +61,7 @@ class TreeNodes:
         reached = sparse.csr_array(parts, shape=(len(leaves), values.shape[0]))
         return to_dense(reached @ values).astype(np.float64)
 
-    def leaves(self, table: Any, rows: Indices, nodes: Indices) -> Indices:
+    def leaves(self, table: Bytes, rows: Indices, nodes: Indices) -> Indices:
         """Return the row of the value that each row reaches from its own node."""
         flat, starts = table.ravel(), rows * table.shape[1]
         reached, moving = np.empty(len(rows), dtype=np.intp), np.arange(len(rows))
@@ -74,7 +76,7 @@ class TreeNodes:
             moving, nodes, starts = moving[inner], nodes[inner], starts[inner]
         return np.asarray(self.column.take(reached))
 
-    def _goes_right(self, tests: Any, values: Any) -> Any:
+    def _goes_right(self, tests: Indices, values: Bytes) -> Mask | Indices:
         if self.subsets is None:
             return values > tests
         return (self.subsets.take(tests * 32 + (values >> 3)) >> (values & 7)) & 1
@@ -95,7 +97,7 @@ class ForestMember:
 
     nodes: TreeNodes
     roots: Indices
-    values: Any
+    values: Numbers
     gives_probabilities: bool
     n_one_hot: int = ONE_HOT_LEVELS
 
@@ -105,7 +107,7 @@ class ForestMember:
         return self.nodes.total(table, self.roots, self.values) / len(self.roots)
 
 
-def forest_table(bins: BinnedRows, n_one_hot: int) -> Any:
+def forest_table(bins: BinnedRows, n_one_hot: int) -> Bytes:
     """Return the bins of the numbers, then each category's common levels one-hot.
 
     A category with further levels also gets two bytes that tell them apart: the rank
@@ -154,6 +156,6 @@ class BoostingMember:
         return scores * [-0.5, 0.5] if self.is_binary else scores
 
 
-def boosting_table(bins: BinnedRows) -> Any:
+def boosting_table(bins: BinnedRows) -> Bytes:
     """Return the bins of the numbers, then the ranks of the levels, as bytes."""
     return np.hstack([bins.numbers, np.minimum(bins.levels, LAST_BIN).astype(np.uint8)])
