@@ -152,6 +152,7 @@ def test_kept_columns_come_back_with_their_types_and_values(engine):
         "time": pa.array([1, None, 17 * 10**14], pa.timestamp("us", "UTC")),
         "float": pa.array([0.1 + 0.2, float("inf"), None]),
         "text": pa.array(["", None, "NULL"]),
+        "nothing": pa.array([None] * 3, pa.string()),
         "bytes": pa.array([b"\xff'\\", b"", None]),
     }
     if type(engine).__name__ != "Dask":

@@ -5,7 +5,6 @@ A cell must mean the same in every batch, whether or not its column has a null t
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,11 +29,12 @@ def batch_rows(width: int) -> int:
 
 def to_pandas(table: pa.Table) -> pd.DataFrame:
     """Convert a table, and round none of its values."""
-    columns = map(_series, table.columns)
+    columns = map(to_series, table.columns)
     return pd.DataFrame(dict(zip(table.column_names, columns, strict=True)), copy=False)
 
 
-def _series(column: pa.ChunkedArray) -> Any:
+def to_series(column: pa.ChunkedArray) -> pd.Series:
+    """Convert one column of a table."""
     if pa.types.is_decimal(column.type):
         column = _plain_numbers(column)
     if pa.types.is_interval(column.type):

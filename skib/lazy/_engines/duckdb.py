@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from skib.lazy._engines.base import BatchFunction, Engine, Frame
-from skib.lazy._engines.batches import batch_rows, to_pandas
+from skib.lazy._engines.batches import batch_rows, to_pandas, to_series
 from skib.lazy._engines.grouping_sets import GroupingSets
 
 # `map` hands over pandas frames, in which these types would lose digits or their zone.
@@ -80,27 +80,27 @@ class DuckDBEngine(Engine):
         arrow_types = self.schema(frame)
 
         def on_batch(batch: pd.DataFrame) -> pd.DataFrame:
-            results = schema.empty_table()
-            if len(batch):
-                texts = {
-                    name: pa.array(batch[name], pa.string(), from_pandas=True).cast(
-                        arrow_types.field(name).type
-                    )
-                    for name in spelled
-                }
-                results = function(batch[inputs].assign(**to_pandas(pa.table(texts))))
-            outputs = results.to_pandas(integer_object_nulls=True)
-            return pd.concat([batch[list(keep)], outputs], axis=1)
+            # Batches are so small that selecting columns in pandas would take long.
+            columns = dict(batch.items())
+            for name in spelled:
+                texts = pa.chunked_array([pa.array(columns[name], pa.string())])
+                columns[name] = to_series(texts.cast(arrow_types.field(name).type))
+            rows = pd.DataFrame({name: columns[name] for name in inputs}, copy=False)
+            results = function(rows) if len(rows) else schema.empty_table()
+            returned = {name: columns[name] for name in keep}
+            for name in schema.names:
+                returned[name] = results[name].to_pandas(integer_object_nulls=True)
+            return pd.DataFrame(returned, copy=False)
 
         sent = (
             f"{name}::VARCHAR AS {name}" if name in (*keep, *spelled) else name
             for name in types
         )
-        returned = dict.fromkeys(keep, "VARCHAR")
-        returned |= {field.name: _SQL_TYPES[field.type] for field in schema}
+        kinds = dict.fromkeys(keep, "VARCHAR")
+        kinds |= {field.name: _SQL_TYPES[field.type] for field in schema}
         mapped = native.project(", ".join(sent)).map(
             on_batch,
-            schema={name: duckdb.sqltype(kind) for name, kind in returned.items()},
+            schema={name: duckdb.sqltype(kind) for name, kind in kinds.items()},
         )
         kept = [
             duckdb.ColumnExpression(name).cast(types[name]).alias(name) for name in keep
