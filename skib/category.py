@@ -1,5 +1,6 @@
 """Group the levels of categorical columns by what they say about the label."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -128,6 +129,9 @@ class CategoryBottleneck(BaseGrouper):
     """
 
     _levels: list[LevelCounts]
+    # A model from format 4 or earlier goes on in `partial_fit` with the columns that it
+    # would have had, though some may be in proportion.
+    _keeps_twins = True
 
     def __init__(
         self,
@@ -240,7 +244,7 @@ class CategoryBottleneck(BaseGrouper):
     def _fit(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, *, reset: bool = True
     ) -> tuple[Any, TableSamples]:
-        goal = self._checked_goal()
+        goal = self._checked_goal(reset=reset)
         table, batch = self._read_batch(X, y, sample_weight, reset=reset)
         refuse_sparse(table)
         if not table.shape[0]:
@@ -269,10 +273,11 @@ class CategoryBottleneck(BaseGrouper):
             measured.append(are_measurements(cells.values, levels))
         self._keep(columns, target, goal, measured)
 
-    def _checked_goal(self) -> Goal:
+    def _checked_goal(self, *, reset: bool = True) -> Goal:
         outputs = "onehot", "ordinal", "membership"
         check_output(self.output, outputs, self.sparse_output)
-        return self._goal(soft=self.output == "membership")
+        goal = self._goal(soft=self.output == "membership")
+        return replace(goal, keeps_twins=self._keeps_twins and not reset)
 
     def _keep(
         self,
@@ -283,6 +288,7 @@ class CategoryBottleneck(BaseGrouper):
     ) -> None:
         """Set the fitted attributes. `measured` marks the columns of measurements."""
         names = input_names(self)
+        self._keeps_twins = goal.keeps_twins
         kept = [
             Kept(name, grouped.grouping.relevance, grouped.grouping.max_relevance)
             for name, grouped in zip(names, columns, strict=True)

@@ -6,7 +6,7 @@ person nor a linear model can read.
 """
 
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -42,13 +42,16 @@ from skib.result import Solution
 _MAX_PIECES = 64
 # Means this close differ only by rounding. They are scaled to about 0 to 1.
 _TIE = 1e-12
+# Two clusters are one if their sum, shared out by mass, gives each membership to this.
+_TWIN = 1e-3
 
 
 @dataclass(frozen=True)
 class Goal:
     """What the groups must keep: an estimator's parameters of the same names.
 
-    With `soft`, the groups are the soft clusters that GAS finds.
+    With `soft`, the groups are the soft clusters that GAS finds. With `keeps_twins`,
+    soft ranges that turn out alike stay apart.
     """
 
     I: float | None
@@ -56,6 +59,7 @@ class Goal:
     n_clusters: int | None
     random_state: Seed
     soft: bool = False
+    keeps_twins: bool = False
 
     def nats(self, max_relevance: float) -> float | None:
         """Return `I` in nats, given I(X;Y). None asks for the most."""
@@ -210,7 +214,33 @@ def _soft_ranges(
         return hard
     settings = Settings(None, "nat", NARROW_TOL, MAX_ITER, make_rng(goal.random_state))
     solution = finish_plainly(joint, start, settings)
-    return _in_order(_soft_grouping(solution, hard.max_relevance), joint, target)
+    soft = _soft_grouping(solution, hard.max_relevance)
+    if not goal.keeps_twins:
+        clusters = _twin_clusters(solution)
+        labels = sum_rows(solution.encoder.T, clusters).argmax(axis=0)
+        soft = replace(soft, labels=labels, sums=sum_rows(soft.sums, clusters))
+    return _in_order(soft, joint, target)
+
+
+def _twin_clusters(solution: Solution) -> Indices:
+    """Number the clusters anew, so that those which have become alike are one.
+
+    Two ranges can end with the same P(Y|t). Their memberships are then in proportion,
+    so the second column would say nothing, and rounding would decide their order.
+    """
+    encoder, marginal = solution.encoder, solution.marginal
+    # Twins are neighbours in the order of their mean bin of y.
+    order = np.argsort(solution.decoder @ np.arange(solution.decoder.shape[1]))
+    clusters = np.zeros(len(order), dtype=np.intp)
+    held, held_mass = encoder[:, order[0]], marginal[order[0]]
+    for before, cluster in pairwise(order):
+        column, mass = encoder[:, cluster], marginal[cluster]
+        held, held_mass = held + column, held_mass + mass
+        is_twin = np.abs(column * held_mass - held * mass).max() <= _TWIN * held_mass
+        clusters[cluster] = clusters[before] + (not is_twin)
+        if not is_twin:
+            held, held_mass = column, mass
+    return clusters
 
 
 def _hard_grouping(

@@ -223,3 +223,15 @@ def test_the_summary_of_one_column_is_its_part_of_the_whole(feature):
     fit = CategoryBottleneck().fit(X.assign(constant=0)[["constant", "shop"]], y)
     expected = fit.summary()[1:].reset_index(drop=True)
     pd.testing.assert_frame_equal(fit.summary(feature), expected)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_two_memberships_of_a_number_are_in_proportion(seed):
+    rng = np.random.default_rng(seed)
+    levels = rng.integers(25, size=120)
+    X, y = levels.astype(str)[:, None], levels + rng.normal(0, 1, 120)
+    fit = CategoryBottleneck(output="membership").fit(X, y)
+    memberships = fit.transform(X)
+    correlations = np.corrcoef(memberships.T)[np.triu_indices(fit.n_clusters_[0], 1)]
+    assert correlations.max() < 0.9999
+    assert information(memberships) == approx(fit.rate_[0], abs=1e-3)
