@@ -53,7 +53,7 @@ def fit_bins(
         by_value = [column for column in table.inputs if column not in cut]
         counts = dict(zip(by_value, counter.by_value(by_value), strict=True))
         counts |= _count_by_slot(counter, {name: cut[name].slots for name in cut})
-        counter.use_means_of(counts["x0"])
+        counter.complete(counts["x0"])
         estimator.classes_ = counter.target.classes
 
         # Each column's counts add up to the same totals, and so give the same rules.

@@ -25,7 +25,7 @@ def fit_groups(
         _, batch = estimator._read_batch(X, y, weights, reset=True)
         counter = Counter(table, survey, batch.target)
         counts = counter.by_value(list(table.inputs))
-        counter.use_means_of(counts[0])
+        counter.complete(counts[0])
         estimator._fit_counted(
             [
                 CountedCells(

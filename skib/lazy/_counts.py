@@ -13,7 +13,7 @@ from skib._data.targets import MAX_CLASSES, Target
 from skib._utils.information import Floats
 from skib.lazy._engines.base import Frame
 from skib.lazy._sample import draw_sample
-from skib.lazy._survey import Survey
+from skib.lazy._survey import Survey, changed_frame
 from skib.lazy._table import Table
 
 # A first look at this many rows places the bins of y and the candidate cuts. It is
@@ -64,7 +64,7 @@ class Counter:
     """
 
     def __init__(self, table: Table, survey: Survey, target: Target) -> None:
-        self.table, self.target = table, target
+        self.table, self.target, self._n_rows = table, target, survey.n_present
         if survey.classes is not None:
             self._places = pd.Index(target.classes).get_indexer(survey.classes["y"])
             self._added = {"label": survey.class_numbers()}
@@ -104,8 +104,10 @@ class Counter:
             )
         return counts
 
-    def use_means_of(self, counts: pd.DataFrame) -> None:
-        """Give the bins of a continuous y their means over all the rows."""
+    def complete(self, counts: pd.DataFrame) -> None:
+        """Check one column's counts, and take from them the means of the bins of y."""
+        if counts["rows"].sum() != self._n_rows:
+            raise changed_frame()
         if self.target.edges is not None:
             labels = counts["label"].to_numpy(np.intp)
             sums = np.bincount(labels, counts["y_sum"].to_numpy(float))

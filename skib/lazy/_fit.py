@@ -11,7 +11,7 @@ from skib.lazy._counted_bins import fit_bins
 from skib.lazy._counted_groups import fit_groups
 from skib.lazy._sample import draw_sample
 from skib.lazy._steps import fit_rows, takes_weights
-from skib.lazy._survey import survey_table
+from skib.lazy._survey import changed_frame, survey_table
 from skib.lazy._table import Table
 
 
@@ -26,6 +26,8 @@ def fit_table(estimator: Any, table: Table, max_rows: int) -> Any:
     survey = survey_table(table, _target_type(estimator))
     if survey.n_rows <= max_rows:
         rows = table.engine.collect(table.frame)
+        if len(rows) != survey.n_rows:
+            raise changed_frame()
     elif isinstance(estimator, CategoryBottleneck):
         return fit_groups(estimator, table, survey)
     elif isinstance(estimator, ColumnBottleneck):

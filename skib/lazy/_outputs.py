@@ -73,7 +73,8 @@ def _declared_names(fitted: Any, method: str, classes: Any) -> list[str] | None:
         )
     # A pipeline has this method even if one of its steps does not.
     with suppress(AttributeError):
-        return list(map(str, fitted.get_feature_names_out()))
+        named = getattr(fitted, "best_estimator_", fitted)
+        return list(map(str, named.get_feature_names_out()))
     return None
 
 

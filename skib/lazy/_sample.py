@@ -12,7 +12,7 @@ import pandas as pd
 
 from skib._utils.information import Floats
 from skib.lazy._engines.base import Frame
-from skib.lazy._survey import Survey
+from skib.lazy._survey import Survey, changed_frame
 from skib.lazy._table import Table
 
 # Where weights can restore the prior, a class gets at least this share of what an even
@@ -24,6 +24,8 @@ _MARGIN = 6
 _ALIKE = 1.1
 # Whole groups may make the sample larger than `max_rows`, up to this factor.
 _MOST_EXCESS = 3
+# A class may be off its share of the sample by this part of it, and need no weights.
+_SHARE_SLACK = 0.02
 
 
 def draw_sample(
@@ -37,7 +39,9 @@ def draw_sample(
     rows = rows.with_columns(stratum=survey.class_numbers())
     draw = _draw_rows if table.group_name is None else _draw_groups
     sample, strata = draw(table, rows, survey, size, seed, may_weigh)
-    if strata["is_raised"].any():
+    if len(sample) < min(size, survey.n_present) / 2 and table.group_name is None:
+        raise changed_frame()
+    if strata["is_raised"].any() or (may_weigh and _shifts_prior(sample, survey)):
         sample = sample.assign(weight=_restoring_weights(sample, strata, survey))
     return sample.sort_values("position", ignore_index=True)
 
@@ -123,6 +127,16 @@ def _fill_quotas(units: pd.DataFrame, strata: pd.DataFrame) -> pd.Series:
     is_chosen = middles <= units["stratum"].map(strata["quota"])
     is_chosen |= by_stratum.cumcount() < units["stratum"].map(strata["least_units"])
     return is_chosen.sort_index()
+
+
+def _shifts_prior(sample: pd.DataFrame, survey: Survey) -> bool:
+    """Tell whether some class is off its share, as a few large groups can leave it."""
+    if survey.classes is None:
+        return False
+    labels = pd.Index(survey.classes["y"]).get_indexer(sample["y"])
+    expected = survey.classes["rows"].to_numpy(float) * len(sample) / survey.n_present
+    gaps = np.abs(np.bincount(labels, minlength=len(expected)) - expected)
+    return bool((gaps > np.maximum(_SHARE_SLACK * expected, 1)).any())
 
 
 def _restoring_weights(

@@ -95,6 +95,14 @@ def survey_table(table: Table, target_type: str) -> Survey:
     return replace(survey, classes=classes.reset_index(drop=True))
 
 
+def changed_frame() -> ValueError:
+    """Return the error for a later pass that does not find the rows of the survey."""
+    return ValueError(
+        "The frame gave other rows when it was read again. A fit needs several passes, "
+        "so write a stream or a random query to Parquet first, or cache it."
+    )
+
+
 def _with_marks(frame: Frame, kinds: dict[str, pa.DataType]) -> Frame:
     """Add the marks, and the "rows", "weight" and "number" that `_totals` reads."""
     columns = dict.fromkeys(_MARKS, nw.lit(0))
@@ -104,7 +112,11 @@ def _with_marks(frame: Frame, kinds: dict[str, pa.DataType]) -> Frame:
     if "y" in kinds:
         columns["no_label"] = _is_missing("y", kinds["y"])
     if "y" in kinds and is_number(kinds["y"]):
-        y = columns["number"] = nw.col("y").cast(nw.Float64)
+        y = nw.col("y").cast(nw.Float64)
+        # A y without weight may be wild.
+        columns["number"] = (
+            nw.when(nw.col("weight") > 0).then(y) if "weight" in kinds else y
+        )
         if pa.types.is_floating(kinds["y"]):
             columns["fraction"] = _mark(y.abs() % 1 > 0)
             columns["infinite"] = _mark(y.abs() == np.inf)
@@ -113,8 +125,6 @@ def _with_marks(frame: Frame, kinds: dict[str, pa.DataType]) -> Frame:
         columns["rows"] = _mark(weight > 0)
         columns["bad_weight"] = 1 - _mark((weight >= 0) & (weight < np.inf))
         columns["weight_fraction"] = _mark(weight % 1 > 0)
-        # A y without weight may be wild.
-        columns["number"] = nw.when(weight > 0).then(columns["number"])
     return frame.with_columns(**columns)
 
 

@@ -209,12 +209,10 @@ def test_each_type_of_column_is_read_as_in_memory(engine):
     ],
     ids=["integers", "floats", "texts", "categories"],
 )
-@pytest.mark.parametrize("name", ["polars", "duckdb"])
-def test_classes_of_any_type_keep_their_labels(request, name, labels):
+def test_classes_of_any_type_keep_their_labels(engine, labels):
     table = ORDERS.assign(
         y=pd.Series(labels).array[np.digitize(ORDERS["delay"], [-1, 0])]
     )
-    engine = request.getfixturevalue(name)
     counted, eager = both_fits(CategoryBottleneck(), engine, table, "y", ["shop"])
     assert_array_equal(counted.classes_, eager.classes_)
     assert_same_groups(counted, eager, table[["shop"]])

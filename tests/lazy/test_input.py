@@ -146,6 +146,22 @@ def test_a_transform_is_refused_at_once(unreadable, options, error, message):
         lazy.transform(frame=unreadable, **{"fitted": FITTED} | options)
 
 
+@pytest.mark.parametrize("max_rows", [10, 1000])
+@pytest.mark.parametrize("estimator", [CategoryBottleneck(), Recorder()])
+def test_a_frame_that_can_be_read_only_once_is_refused(estimator, max_rows):
+    import polars as pl
+
+    rows = pl.from_pandas(ORDERS[["size", "late"]])
+    passes = iter([rows])
+    frame = rows.lazy().map_batches(
+        lambda _: next(passes, rows.clear()),
+        predicate_pushdown=False,
+        projection_pushdown=False,
+    )
+    with pytest.raises(ValueError, match="other rows when it was read again"):
+        lazy.fit(estimator, frame, "late", max_rows=max_rows)
+
+
 def test_a_column_of_the_fit_must_be_there(engine):
     with pytest.raises(ValueError, match="needs the column 'shop', which is missing"):
         lazy.transform(FITTED, engine.frame(ORDERS[["size"]]))

@@ -91,6 +91,13 @@ def test_the_rows_that_come_with_a_rare_class_are_weighted_down(polars):
     assert share == approx(with_rare.mean(), rel=0.1)
 
 
+def test_weights_restore_the_prior_that_a_few_large_groups_shift(polars):
+    table = SORTED.assign(customer=SORTED["id"] // 500, y=SORTED["id"] < 6000)
+    fitted = recorded(polars, table=table, groups="customer")
+    assert fitted.y_.mean() > 0.25
+    assert_allclose(weighted_prior(fitted), [0.85, 0.15])
+
+
 def test_groups_too_large_for_the_sample_are_refused(polars):
     with pytest.raises(ValueError, match=r"'customer' are too large.*Raise max_rows"):
         recorded(

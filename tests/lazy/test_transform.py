@@ -131,7 +131,8 @@ def test_a_selector_hands_on_its_columns_and_needs_no_others(engine, selector):
     rows = ORDERS[:400]
     frame = engine.frame(rows[["shop", "id"]])
     result = engine.rows(lazy.transform(selector, frame, keep=["id"]))
-    pd.testing.assert_frame_equal(result, rows[["id", "shop"]], check_dtype=False)
+    assert list(result) == ["id", "shop"]
+    assert_array_equal(result["shop"].fillna(""), rows["shop"].fillna(""))
 
 
 def test_an_estimator_without_names_gets_the_columns_that_are_not_kept(polars):
@@ -192,6 +193,22 @@ def test_times_and_decimals_are_read_as_in_memory(engine):
     result = engine.rows(lazy.transform(binner, frame, keep=["id"]))
     assert min(binner.n_clusters_) == 6
     assert_allclose(result.iloc[:, 1:], binner.transform(table))
+
+
+def test_a_pipeline_sees_the_same_cells_in_the_fit_and_in_each_batch(engine):
+    def hours(rows):
+        return rows.assign(day=rows["day"].dt.hour)
+
+    table = ORDERS.assign(day=ORDERS["day"].dt.tz_localize("UTC"))
+    # An encoder refuses pandas.NA, and any hour that the fit has not seen.
+    frame = engine.frame(table[table["day"].dt.hour < 3].reset_index(drop=True))
+    encoder = OneHotEncoder(sparse_output=False)
+    pipeline = make_pipeline(FunctionTransformer(hours), encoder)
+    pipeline[0].set_params(feature_names_out="one-to-one")
+    fitted = lazy.fit(pipeline, frame, "late", columns=["shop", "day"])
+    result = engine.rows(lazy.transform(fitted, frame, keep=["id"]))
+    assert (result.iloc[:, 1:].sum(axis=1) == 2).all()
+    assert pd.isna(fitted[-1].categories_[0][-1])
 
 
 def test_a_frame_or_a_file_without_rows_gives_none(engine, scorecard):

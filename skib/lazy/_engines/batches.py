@@ -37,6 +37,10 @@ def to_series(column: pa.ChunkedArray) -> pd.Series:
     """Convert one column of a table."""
     if pa.types.is_decimal(column.type):
         column = _plain_numbers(column)
+    if pa.types.is_dictionary(column.type):
+        # Polars' codes have no sign, which PyArrow 16 cannot hand to pandas.
+        kind = column.type
+        column = column.cast(pa.dictionary(pa.int32(), kind.value_type, kind.ordered))
     if pa.types.is_interval(column.type):
         column = _durations(column)
     if pa.types.is_integer(column.type) and 0 < column.null_count < len(column):
@@ -67,6 +71,16 @@ def _durations(intervals: pa.ChunkedArray) -> pa.ChunkedArray:
     microseconds = days * 86_400_000_000 + parts["nanoseconds"] // 1000
     is_null = array.is_null().to_numpy(zero_copy_only=False)
     return pa.chunked_array([pa.array(microseconds, pa.duration("us"), mask=is_null)])
+
+
+def with_order(table: pa.Table, enums: Sequence[str]) -> pa.Table:
+    """Mark some dictionaries as ordered, which an engine may not say of its enums."""
+    for name in enums:
+        kind = pa.dictionary(pa.int32(), table[name].type.value_type, ordered=True)
+        table = table.set_column(
+            table.column_names.index(name), name, table[name].cast(kind)
+        )
+    return table
 
 
 def apply(

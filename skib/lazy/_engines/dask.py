@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from skib.lazy._engines.base import BatchFunction, Engine, Frame, Totals
-from skib.lazy._engines.batches import batch_rows
+from skib.lazy._engines.batches import batch_rows, to_series
 
 # No partition has this many rows, so each gets a range of row numbers to itself.
 _PARTITION_ROWS = 2**36
@@ -68,6 +68,19 @@ def _wrap(part: pd.DataFrame) -> nw.DataFrame[pd.DataFrame]:
     return nw.from_native(part.reset_index(drop=True), eager_only=True)
 
 
+def _plain(rows: pd.DataFrame) -> pd.DataFrame:
+    """Give columns the dtypes that they have on the other engines.
+
+    Dask marks a missing text by `pandas.NA`, which scikit-learn's encoders refuse.
+    """
+    rows = rows.copy(deep=False)
+    for name, column in rows.items():
+        if getattr(column.dtype, "na_value", None) is pd.NA:
+            cells = pa.table({"cells": column})["cells"]
+            rows[name] = to_series(cells).set_axis(rows.index)
+    return rows
+
+
 class DaskEngine(Engine):
     def __init__(self, native: dd.DataFrame) -> None:
         super().__init__(native, native.columns)
@@ -91,7 +104,7 @@ class DaskEngine(Engine):
         return pa.Schema.from_pandas(empty, preserve_index=False)
 
     def collect(self, frame: Frame) -> pd.DataFrame:
-        return frame.to_native().compute().reset_index(drop=True)
+        return _plain(frame.to_native().compute()).reset_index(drop=True)
 
     def with_row_numbers(self, frame: Frame, name: str) -> Frame:
         def number(part: pd.DataFrame, partition_info: Any = None) -> pd.DataFrame:
@@ -133,8 +146,9 @@ class DaskEngine(Engine):
     ) -> list[pd.DataFrame]:
         queries = self._count_queries(frame, columns, sums, limit)
         results = dask.compute(*(query.to_native() for query in queries))
+        pairs = zip(results, columns, strict=True)
         return [
-            result.rename(columns={result.columns[0]: "value"}) for result in results
+            _plain(result).rename(columns={name: "value"}) for result, name in pairs
         ]
 
     def map(
@@ -145,7 +159,7 @@ class DaskEngine(Engine):
         keep: Sequence[str] = (),
     ) -> Frame:
         def on_partition(part: pd.DataFrame) -> pd.DataFrame:
-            inputs = part.drop(columns=list(keep))
+            inputs = _plain(part.drop(columns=list(keep)))
             size = batch_rows(max(inputs.shape[1], len(schema)))
             starts = range(0, len(part), size)
             parts = [function(inputs.iloc[start : start + size]) for start in starts]

@@ -1,6 +1,7 @@
 """DuckDB, on the connection of the user's relation."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from threading import get_ident
 
 import duckdb
 import narwhals.stable.v2 as nw
@@ -8,11 +9,19 @@ import pandas as pd
 import pyarrow as pa
 
 from skib.lazy._engines.base import BatchFunction, Engine, Frame
-from skib.lazy._engines.batches import batch_rows, to_pandas, to_series
+from skib.lazy._engines.batches import batch_rows, to_pandas, to_series, with_order
 from skib.lazy._engines.grouping_sets import GroupingSets
 
-# `map` hands over pandas frames, in which these types would lose digits or their zone.
-_ROUNDED = {"bigint", "ubigint", "hugeint", "decimal", "timestamp with time zone"}
+# `map` hands over pandas frames, in which these types would lose digits or their zone,
+# or mark a null in another way than `collect` does. They travel as text.
+_SPELLED = {
+    "varchar",
+    "bigint",
+    "ubigint",
+    "hugeint",
+    "decimal",
+    "timestamp with time zone",
+}
 _SQL_TYPES = {
     pa.bool_(): "BOOLEAN",
     pa.int64(): "BIGINT",
@@ -75,27 +84,33 @@ class DuckDBEngine(Engine):
         native = frame.to_native()
         types = dict(zip(native.columns, native.types, strict=True))
         inputs = [name for name in types if name not in keep]
-        # Text comes through pandas unharmed, so those columns travel as text.
-        spelled = [name for name in inputs if types[name].id in _ROUNDED]
+        spelled = [name for name in inputs if types[name].id in _SPELLED]
         arrow_types = self.schema(frame)
+        # DuckDB 1 reads a result after letting go of it, so each thread's is held here.
+        latest: dict[int, pd.DataFrame] = {}
 
         def on_batch(batch: pd.DataFrame) -> pd.DataFrame:
             # Batches are so small that selecting columns in pandas would take long.
             columns = dict(batch.items())
             for name in spelled:
-                texts = pa.chunked_array([pa.array(columns[name], pa.string())])
+                texts = pa.chunked_array(
+                    [pa.array(columns[name], pa.string(), from_pandas=True)]
+                )
                 columns[name] = to_series(texts.cast(arrow_types.field(name).type))
             rows = pd.DataFrame({name: columns[name] for name in inputs}, copy=False)
             results = function(rows) if len(rows) else schema.empty_table()
             returned = {name: columns[name] for name in keep}
             for name in schema.names:
                 returned[name] = results[name].to_pandas(integer_object_nulls=True)
-            return pd.DataFrame(returned, copy=False)
+            latest[get_ident()] = pd.DataFrame(returned, copy=False)
+            return latest[get_ident()]
 
-        sent = (
-            f"{name}::VARCHAR AS {name}" if name in (*keep, *spelled) else name
-            for name in types
-        )
+        # DuckDB 1 refuses a column of nulls back, so a kept null travels as "", and
+        # any other value after a dot.
+        sent = [f"coalesce('.' || {name}::VARCHAR, '') AS {name}" for name in keep]
+        sent += [
+            f"{name}::VARCHAR AS {name}" if name in spelled else name for name in inputs
+        ]
         kinds = dict.fromkeys(keep, "VARCHAR")
         kinds |= {field.name: _SQL_TYPES[field.type] for field in schema}
         mapped = native.project(", ".join(sent)).map(
@@ -103,7 +118,10 @@ class DuckDBEngine(Engine):
             schema={name: duckdb.sqltype(kind) for name, kind in kinds.items()},
         )
         kept = [
-            duckdb.ColumnExpression(name).cast(types[name]).alias(name) for name in keep
+            duckdb.SQLExpression(f"nullif({name}, '')[2:]")
+            .cast(types[name])
+            .alias(name)
+            for name in keep
         ]
         outputs = map(duckdb.ColumnExpression, schema.names)
         return nw.from_native(mapped.project(*kept, *outputs))
@@ -127,11 +145,6 @@ class DuckDBEngine(Engine):
 
 def _to_arrow(relation: duckdb.DuckDBPyRelation) -> pa.Table:
     table = relation.to_arrow_table()
-    # Only an ENUM becomes a dictionary. It has an order, which Arrow is not told.
-    fields = [
-        field.with_type(pa.dictionary(pa.int32(), pa.string(), ordered=True))
-        if pa.types.is_dictionary(field.type)
-        else field
-        for field in table.schema
-    ]
-    return table.cast(pa.schema(fields))
+    # Only an ENUM becomes a dictionary.
+    enums = [field.name for field in table.schema if pa.types.is_dictionary(field.type)]
+    return with_order(table, enums)

@@ -8,7 +8,7 @@ import polars as pl
 import pyarrow as pa
 
 from skib.lazy._engines.base import BatchFunction, Engine, Frame
-from skib.lazy._engines.batches import apply, to_pandas
+from skib.lazy._engines.batches import apply, to_pandas, with_order
 
 
 class PolarsEngine(Engine):
@@ -16,18 +16,21 @@ class PolarsEngine(Engine):
         super().__init__(native, native.collect_schema().names())
 
     def select(self, positions: Mapping[str, int]) -> Frame:
-        columns = {alias: pl.nth(position) for alias, position in positions.items()}
-        return nw.from_native(self.native.select(**columns))
+        plain = self.native.rename(
+            {name: f"c{at}" for at, name in enumerate(self.names)}
+        )
+        columns = {alias: f"c{position}" for alias, position in positions.items()}
+        return nw.from_native(plain.select(**columns))
 
     def renamed(self, frame: Frame, names: Sequence[Hashable]) -> pl.LazyFrame:
-        columns = (pl.nth(at).alias(str(name)) for at, name in enumerate(names))
-        return frame.to_native().select(columns)
+        native = frame.to_native()
+        return native.rename(dict(zip(native.collect_schema(), names, strict=True)))
 
     def schema(self, frame: Frame) -> pa.Schema:
         return frame.to_native().collect_schema().to_frame().to_arrow().schema
 
     def collect(self, frame: Frame) -> pd.DataFrame:
-        return to_pandas(frame.to_native().collect(engine="streaming").to_arrow())
+        return to_pandas(_to_arrow(frame.to_native().collect(engine="streaming")))
 
     def with_row_numbers(self, frame: Frame, name: str) -> Frame:
         return nw.from_native(frame.to_native().with_row_index(name))
@@ -46,7 +49,7 @@ class PolarsEngine(Engine):
         pairs = zip(queries, columns, strict=True)
         natives = [query.to_native().rename({name: "value"}) for query, name in pairs]
         results = pl.collect_all(natives, engine="streaming")
-        return [to_pandas(result.to_arrow()) for result in results]
+        return [to_pandas(_to_arrow(result)) for result in results]
 
     def map(
         self,
@@ -56,7 +59,7 @@ class PolarsEngine(Engine):
         keep: Sequence[str] = (),
     ) -> Frame:
         def on_batch(batch: pl.DataFrame) -> pl.DataFrame:
-            results = apply(function, batch.drop(keep).to_arrow(), schema, ())
+            results = apply(function, _to_arrow(batch.drop(keep)), schema, ())
             return pl.DataFrame([*batch.select(keep), *pl.DataFrame(results)])
 
         native = frame.to_native()
@@ -72,3 +75,8 @@ class PolarsEngine(Engine):
             slice_pushdown=True,
         )
         return nw.from_native(mapped)
+
+
+def _to_arrow(rows: pl.DataFrame) -> pa.Table:
+    enums = [name for name, kind in rows.schema.items() if kind == pl.Enum]
+    return with_order(rows.to_arrow(), enums)

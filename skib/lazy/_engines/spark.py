@@ -71,6 +71,7 @@ class SparkEngine(Engine):
     ) -> Frame:
         def on_partition(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             for table in enlarged(batches):
+                table = pa.table(list(map(_in_utc, table.columns)), table.column_names)
                 yield from apply(function, table, schema, keep).to_batches()
 
         native = frame.to_native()
@@ -78,3 +79,10 @@ class SparkEngine(Engine):
         types = native.selectExpr(*keep, *outputs).schema
         # `mapInPandas` would round large integers in a batch that has a null.
         return nw.from_native(native.mapInArrow(on_partition, types))
+
+
+def _in_utc(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Show times as `collect` does, so that a pipeline sees the hours of its fit."""
+    if pa.types.is_timestamp(column.type) and column.type.tz:
+        return column.cast(pa.timestamp(column.type.unit, "UTC"))
+    return column
