@@ -20,7 +20,6 @@ from skib._bins.pieces import Pieces, find_pieces
 from skib._bins.rules import Rules
 from skib._data.cells.columns import as_column
 from skib._data.cells.read import naming
-from skib._utils.information import Floats
 from skib._utils.warnings import divert_warnings, warn
 from skib.column import ColumnBottleneck
 from skib.lazy._counts import PILOT_ROWS, Counter, check_one_target, draw_pilot
@@ -57,11 +56,11 @@ def fit_bins(
         estimator.classes_ = counter.target.classes
 
         # Each column's counts add up to the same totals, and so give the same rules.
-        effects = _design_effects(estimator, table, survey, trial)
-        all_rules = estimator._rules(_training(counter, counts["x0"], effects))
+        like = None if _weights_are_counts(estimator, table, survey) else trial
+        all_rules = estimator._rules(_training(counter, counts["x0"], like))
         fits = []
         for column, rules in zip(table.inputs, all_rules, strict=True):
-            training = _training(counter, counts[column], effects)
+            training = _training(counter, counts[column], like)
             with naming(f"column {rules.name!r}"):
                 if column in cut:
                     pieces = _pieces_of_slots(cut[column], counts[column], rules.name)
@@ -92,7 +91,9 @@ def _candidates(
         free = replace(rules, cuts=None)
         if not find_pieces(as_column(cells[some], "X"), glance, free).slots.n_intervals:
             return None
-    pieces = find_pieces(as_column(cells, "X"), trial, rules)
+    # The whole table decides how fine the pieces are, most of all in the tails.
+    scaled = replace(trial, n_observations=trial.n_observations * n_rows / len(cells))
+    pieces = find_pieces(as_column(cells, "X"), scaled, rules)
     if not pieces.slots.n_intervals:
         return None
     # Rows between two values of the pilot must go where the stored cut will put them.
@@ -168,32 +169,33 @@ def _pieces_of_values(counts: pd.DataFrame, training: Training, rules: Rules) ->
     return replace(pieces, of=pieces.of[np.cumsum(repeats) - 1], guesses=guesses)
 
 
-def _training(counter: Counter, counts: pd.DataFrame, effects: Floats) -> Training:
-    """Return counts as samples, given the weight of one observation of each label."""
+def _training(
+    counter: Counter, counts: pd.DataFrame, like: Training | None
+) -> Training:
+    """Return counts as samples, whose weights hold as much evidence as those of `like`.
+
+    None stands for weights that count separate observations.
+    """
     batch = counter.as_batch(counts)
+    if like is None:
+        return training_of(batch.target, batch.weights, batch.weights)
+    # By label, the weight that holds as much evidence as one observation.
+    effects = like.unit_weight / like.label_scales
     observations = batch.weights / effects[batch.target.labels]
-    return training_of(batch.target, batch.weights, observations)
-
-
-def _design_effects(
-    estimator: ColumnBottleneck, table: Table, survey: Survey, trial: Training
-) -> Floats:
-    """Return, by label, the weight that holds as much evidence as one observation."""
-    if not table.is_weighted or (
-        survey.weights_are_whole and _weights_are_counts(estimator, table, survey)
-    ):
-        return np.ones_like(trial.label_scales)
-    return trial.unit_weight / trial.label_scales
+    training = training_of(batch.target, batch.weights, observations)
+    return replace(training, heaviest=like.heaviest)
 
 
 def _weights_are_counts(
     estimator: ColumnBottleneck, table: Table, survey: Survey
 ) -> bool:
-    """Tell whether the estimator would take whole weights for separate observations.
+    """Tell whether the estimator would take the weights for separate observations.
 
-    Its sign is that equal rows have different labels, as in a table of totals. The
-    pilot has torn such rows apart, so this draws them together, by their values.
+    For whole weights its sign is that equal rows have different labels, as in a table
+    of totals. The pilot has torn such rows apart, so this draws them by their values.
     """
+    if not (table.is_weighted and survey.weights_are_whole):
+        return not table.is_weighted
     rows = table.engine.with_draws(table.present, "draw", list(table.inputs), 0)
     rows = rows.filter(nw.col("draw") < PILOT_ROWS / survey.n_present)
     drawn = table.engine.collect(rows.head(2 * PILOT_ROWS))

@@ -10,6 +10,7 @@ import pytest
 from lazy_helpers import make_orders
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from pandas.testing import assert_frame_equal
+from scipy.stats import entropy
 from sklearn.base import clone
 from sklearn.metrics import mutual_info_score
 
@@ -87,6 +88,14 @@ def test_the_bins_of_a_number_have_the_means_of_all_their_rows(polars, large):
             counted.summary(name)["y_mean"], large["delay"].groupby(codes).mean()
         )
     assert_allclose(counted.relevance_, eager.relevance_, rtol=0.05)
+
+
+def test_extreme_values_that_decide_y_get_a_bin(duckdb):
+    # The top 200 of a million values are all the late ones.
+    columns = "hash(range) / pow(2, 64) AS x, x > 0.9998 AS late"
+    frame = duckdb.connection.sql(f"SELECT {columns} FROM range(1000000)")
+    binner = lazy.fit(ColumnBottleneck(), frame, "late")
+    assert binner.relevance_[0] > 0.85 * entropy([0.0002, 0.9998])
 
 
 def test_the_controls_of_the_bins_are_obeyed(polars, large):
