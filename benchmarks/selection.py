@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import resource
+import tempfile
 from functools import cache, partial
 
 import numpy as np
@@ -33,7 +34,10 @@ LARGE = {
     "20,000 words, sparse": data.words,
     "50,000 x 100": partial(data.made_up, 50_000, 100),
     "200,000 x 100": partial(data.made_up, 200_000, 100),
+    "60,000 x 10, 1,000 classes": data.many_classes,
 }
+NOISY_ROWS = 1200
+THRESHOLDS = 0.5, 0.7, 0.8, 0.9, 0.95
 
 
 @cache
@@ -128,6 +132,59 @@ def real_tables(title, names):
     show(f"{title}: shares of the first columns", means(rows, "Judge", "Ranking"))
 
 
+def nogueira(selections, n_columns):
+    """Return the stability of Nogueira, Sechidis and Brown (2018): 1 if all are equal.
+
+    Random selections give 0. It is undefined if each has all the columns, or none.
+    """
+    is_chosen = np.array([np.isin(np.arange(n_columns), one) for one in selections])
+    by_chance = is_chosen.mean() * (1 - is_chosen.mean())
+    return 1 - is_chosen.var(axis=0, ddof=1).mean() / by_chance if by_chance else np.nan
+
+
+def agreement(name, method):
+    """Return a row on how far a selector's seeds agree, on the same training rows."""
+    X, _, y, _ = data.split(*data.NOISY[name](), 0, NOISY_ROWS)
+    if method == "skib":
+        fits = [BottleneckSelector(random_state=seed).fit(X, y) for seed in SEEDS]
+        chosen = [fit.get_support(indices=True) for fit in fits]
+    else:
+        labels = np.unique(y, return_inverse=True)[1]
+        chosen = [
+            SELECTORS[method](peers.as_numbers(X), labels, seed) for seed in SEEDS
+        ]
+    sizes = list(map(len, chosen))
+    return {
+        "Table": name,
+        "Shape": X.shape,
+        "Selector": method,
+        "Sizes": sizes,
+        "Steady": float(max(sizes) <= max(2 * min(sizes), min(sizes) + 3)),
+        "Nogueira": nogueira(chosen, X.shape[1]),
+    }
+
+
+def stability():
+    methods = "skib", *SELECTORS
+    rows = [agreement(name, method) for name in data.NOISY for method in methods]
+    show("Agreement between seeds: each table", rows)
+    show("Agreement between seeds: means", means(rows, "Selector"))
+
+
+def thresholds():
+    """Time five values of I on one table, with and without `memory`."""
+    X, _, y, _ = split("spambase", 0)
+
+    def search(memory):
+        for I in THRESHOLDS:
+            BottleneckSelector(I, memory=memory).fit(X, y)
+
+    with tempfile.TemporaryDirectory() as folder:
+        plain, cached = (timed(search, memory)[1].wall for memory in (None, folder))
+    row = {"Seconds": plain, "With memory": cached, "Ratio": cached / plain}
+    show("Five thresholds", [row])
+
+
 def madelon():
     if not (path := os.environ.get("SKIB_MADELON")):
         print("\nFor MADELON, set SKIB_MADELON to the path of praznik's MadelonD.rda.")
@@ -177,5 +234,7 @@ def main():
     with threadpool_limits(1):
         real_tables("Tables chosen after tuning", data.LATER)
         real_tables("Tables used for tuning", data.TUNED)
+        stability()
         madelon()
+    thresholds()
     large_tables()

@@ -39,13 +39,26 @@ LATER = {
     "loans": lambda: labelled("openintro", "loans_full_schema", "homeownership"),
     "movement_libras": lambda: keel("movement_libras"),
 }
+# Noisy tables for the agreement between seeds. The search was tuned on none of them.
+NOISY = {
+    "heart": lambda: keel("heart"),
+    "bands": lambda: keel("bands"),
+    "ionosphere": LATER["ionosphere"],
+    "crx": lambda: keel("crx"),
+    "OJ": lambda: labelled("ISLR", "OJ", "Purchase"),
+    "HMDA": lambda: labelled("AER", "HMDA", "deny"),
+    "NMES1988": lambda: labelled("AER", "NMES1988", "adl"),
+    "stackoverflow": lambda: labelled("modeldata", "stackoverflow", "Remote"),
+    "mlc_churn": lambda: labelled("modeldata", "mlc_churn", "churn"),
+    "loans": LATER["loans"],
+}
 
 
-def split(X, y, seed):
+def split(X, y, seed, most_rows=TRAIN_ROWS):
     """Return X_train, X_test, y_train and y_test, without classes of under 20 rows."""
     is_common = pd.Series(y).groupby(y).transform("size").to_numpy() >= 20
     X, y = X[is_common], y[is_common]
-    n_train = min(2 * len(y) // 3, TRAIN_ROWS)
+    n_train = min(2 * len(y) // 3, most_rows)
     n_test = min(len(y) - n_train, TEST_ROWS)
     return train_test_split(
         X, y, train_size=n_train, test_size=n_test, stratify=y, random_state=seed
@@ -72,6 +85,14 @@ def made_up(n_rows, n_columns):
         class_sep=1.5,
         random_state=0,
     )
+
+
+def many_classes(n_rows=60_000, n_classes=1000):
+    """Return ten columns, of which four tell the class."""
+    rng = np.random.default_rng(0)
+    y, X = rng.integers(n_classes, size=n_rows), rng.normal(size=(n_rows, 10))
+    X[:, :4] += 3 * rng.normal(size=(n_classes, 4))[y]
+    return X, y
 
 
 def words():

@@ -18,15 +18,15 @@ def as_numbers(X):
     return X.fillna(X.median()).fillna(0).to_numpy()
 
 
-def rfecv(X, y):
-    search = RFECV(RandomForestClassifier(random_state=0), step=0.1, cv=3)
+def rfecv(X, y, seed=0):
+    search = RFECV(RandomForestClassifier(random_state=seed), step=0.1, cv=3)
     return search.fit(X, y).get_support(indices=True)
 
 
-def boruta(X, y):
+def boruta(X, y, seed=0):
     """Return the confirmed columns. Its authors advise trees of depth 3 to 7."""
     forest = RandomForestClassifier(max_depth=5)
-    search = BorutaPy(forest, n_estimators=100, max_iter=50, random_state=0)
+    search = BorutaPy(forest, n_estimators=100, max_iter=50, random_state=seed)
     return np.flatnonzero(search.fit(X, y).support_)
 
 

@@ -430,8 +430,15 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
         kept, most = selection.curve[self.n_features_], max(selection.curve.values())
         threshold = to_nats(self.I, self.unit, most)
         if selection.n_enough is None:
-            words = {"of": "the model", "verb": "finds", "cap": "max_features"}
-            warn_if_short(threshold, kept, most, self.unit, **words)
+            warn_if_short(
+                threshold,
+                kept,
+                most,
+                self.unit,
+                of="the model",
+                verb="finds",
+                cap="max_features",
+            )
         elif kept < threshold:
             warn(
                 f"The data cannot tell {self.n_features_} columns from "

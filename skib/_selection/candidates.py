@@ -201,9 +201,9 @@ def _patterns(samples: Samples, by_rank: bool) -> dict[int, bytes]:
     if sparse.issparse(matrix.numbers):
         stored = matrix.numbers.tocsc()
         for place, column in enumerate(schema.numeric.tolist()):
-            cells = slice(*stored.indptr[place : place + 2])
+            span = slice(*stored.indptr[place : place + 2])
             digests[column] = _digest(
-                np.append(stored.indices[cells], stored.data[cells])
+                np.append(stored.indices[span], stored.data[span])
             )
     else:
         numeric = schema.numeric.tolist()

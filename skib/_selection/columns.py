@@ -1,6 +1,7 @@
 """Take columns of a table, or leave them in place and remove their information."""
 
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -62,7 +63,7 @@ def as_library(X: Any, library: str) -> Any:
     except ImportError:
         # Between pandas and Polars, those two need PyArrow.
         columns = {name: frame[name].to_numpy() for name in frame.columns}
-        return nw.from_dict(columns, backend=library).to_native()
+        return import_module(library).DataFrame(columns)
 
 
 def _replace(table: Any, new: Any, positions: Indices) -> Any:

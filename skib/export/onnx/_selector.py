@@ -26,7 +26,7 @@ from skib.export.onnx._inputs import (
 from skib.export.onnx._precision import final_type, first_type
 
 
-class _ChosenColumn(Variable):  # type: ignore[misc]
+class _ChosenColumn(Variable):
     """A column that later steps find by its name, though an input has that name too."""
 
     @property
