@@ -1,5 +1,6 @@
 """Choose the threshold by cross-validation, with one model of P(Y|x) per fold."""
 
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any, Literal
@@ -232,6 +233,8 @@ class InformationBottleneckCV(BaseBottleneck):
         samples = self._read_samples(
             take(X, train), y[train], weights[train], train_groups, target.settled_type
         )
+        # The fit on all the samples has warned of what a fold could warn of.
+        samples = replace(samples, is_fold=True)
         smoothed = self.joint == "smoothed"
         model, _ = fit_model(
             self, samples, cv, seed, Progress(), cache, smoothed=smoothed

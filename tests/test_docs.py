@@ -17,9 +17,9 @@ LINK = re.compile(r"\]\((?!http)([^)#]*)(?:#([^)]*))?\)")
 ABOUT = re.compile(r"^(\w+) = .*  # About (\d+\.\d+)$", re.MULTILINE)
 PUBLIC = {
     f"{module.__name__}.{name}".removeprefix("skib."): getattr(module, name)
-    for module in (skib, skib.datasets, skib.export)
+    for module in (skib, skib.datasets, skib.export, skib.lazy)
     for name in module.__all__
-    if name != "datasets"
+    if name not in ("datasets", "lazy")
 }
 
 
