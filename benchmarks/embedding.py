@@ -119,15 +119,13 @@ def read(step, features, X_test, y, y_test):
 
 
 def three_columns(name, X, X_test, y, y_test):
-    with tempfile.TemporaryDirectory() as folder:
-        shared = {"memory": folder, "random_state": 0}
-        steps = (
-            EmbeddingBottleneck(None, n_components=3, **shared),
-            InformationBottleneck(0.5, n_clusters=3, **shared),
-        )
-        embedding, memberships = (
-            read(step, step.fit_transform(X, y), X_test, y, y_test) for step in steps
-        )
+    steps = (
+        EmbeddingBottleneck(None, n_components=3, random_state=0),
+        InformationBottleneck(0.5, n_clusters=3, random_state=0),
+    )
+    embedding, memberships = (
+        read(step, step.fit_transform(X, y), X_test, y, y_test) for step in steps
+    )
     return {
         "Data": name,
         "Classes": len(set(y)),

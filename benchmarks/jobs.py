@@ -6,7 +6,6 @@ import time
 
 from sklearn.datasets import make_classification
 from sklearn.ensemble import GradientBoostingClassifier, HistGradientBoostingClassifier
-from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_predict
 
 import skib
@@ -16,11 +15,12 @@ from benchmarks.measure import show
 CASES = {
     "Default model": (31_000, None),
     "Default model, long": (150_000, None),
-    "LogisticRegression": (31_000, LogisticRegression()),
     "HistGradientBoosting": (31_000, HistGradientBoostingClassifier(random_state=0)),
-    "GradientBoosting, short": (1000, GradientBoostingClassifier(random_state=0)),
+    "GradientBoosting, short": (1500, GradientBoostingClassifier(random_state=0)),
     "GradientBoosting": (4000, GradientBoostingClassifier(random_state=0)),
 }
+# The case that is slow enough for `cross_val_predict` to gain much.
+SLOW = "GradientBoosting"
 
 
 def fit_here(case, caller, n_jobs):
@@ -42,7 +42,7 @@ def seconds(case, caller, n_jobs):
 
 
 def compare(case):
-    n_rows, estimator = CASES[case]
+    n_rows, _ = CASES[case]
     alone = seconds(case, "skib", 1)
     row = {
         "Estimator": case,
@@ -51,7 +51,7 @@ def compare(case):
         "Speed-up": alone / seconds(case, "skib", 2),
         "That of `cross_val_predict`": "",
     }
-    if estimator is not None:
+    if case == SLOW:
         peer = seconds(case, "peer", 1) / seconds(case, "peer", 2)
         row["That of `cross_val_predict`"] = peer
     return row

@@ -170,7 +170,8 @@ class BlendedClassifier(ClassifierMixin, BaseBlended):
     cv : int, splitter or iterable of splits, default=5
         The folds that judge the members. Folds that each train on all the others are
         joined into 3: a tiny table keeps up to 5, and a huge one gets 2. As the
-        `estimator` of a bottleneck, it follows the bottleneck's folds.
+        `estimator` of a bottleneck, it follows the bottleneck's folds, and an
+        `EmbeddingBottleneck` of many classes keeps up to 5.
     n_jobs : int or None, default=None
         The threads to use on a large table. The result does not depend on it.
     random_state : int, RandomState, Generator or None, default=0

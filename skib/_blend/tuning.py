@@ -179,6 +179,9 @@ HUGE_PLAN = replace(LARGE_PLAN, rounds=60, rate=0.3)
 COARSE_ROWS = 2000
 # Enough rounds to show whether trees add anything. The full fit goes on from them.
 TRIAL_ROUNDS = 10
+# A round is hundreds of NumPy calls. On fewer rows than this they are so short that
+# threads only wait for each other's GIL.
+THREADED_ROWS = 150_000
 # With more columns, each fold grows apart, so that it can learn which columns matter.
 MANY_COLUMNS = 150
 # The training rows and their scores, of all the folds together, bound time and memory.

@@ -35,8 +35,11 @@ _HAS_BYTECODE = os.path.exists(cache_from_source(sklearn.__file__))
 _NEW_PROCESSES = min(1.5 * time.thread_time(), 3 if _HAS_BYTECODE else 9)
 # Workers are started in any case once that costs less than this share of the work.
 _NEGLIGIBLE_SHARE = 0.1
-# The seconds between two looks at the clock, and between a worker's at its parent.
-_CLOCK_PAUSE, _PARENT_PAUSE = 0.01, 0.2
+# A look at the clock takes a core from the jobs for a moment. So between two looks
+# passes this share of the workers' cost, and at least this many seconds.
+_PAUSE_SHARE, _LEAST_PAUSE = 0.04, 0.01
+# The seconds between a worker's looks at its parent.
+_PARENT_PAUSE = 0.2
 
 
 @dataclass
@@ -153,7 +156,7 @@ def _begin_alone(
     began, cpu_began = time.perf_counter(), time.process_time()
 
     def hand_over() -> Iterable[Result]:
-        while not has_ended.wait(_CLOCK_PAUSE):
+        while not has_ended.wait(max(_PAUSE_SHARE * cost, _LEAST_PAUSE)):
             seconds = time.perf_counter() - began
             busy_cores = (time.process_time() - cpu_began) / seconds
             if _repays(cost, seconds, busy_cores, len(jobs), len(waiting), pool):

@@ -15,6 +15,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, RidgeClassifier
 from sklearn.metrics import euclidean_distances
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
+from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from xgboost import XGBClassifier
@@ -161,7 +162,7 @@ def test_any_joblib_backend_gives_the_same_features(backend, estimator):
     assert features == approx(bottleneck(estimator).fit_transform(X, y), abs=1e-6)
 
 
-class CopiesItsList(LogisticRegression):
+class CopiesItsList(GaussianNB):
     """As CatBoost's estimators do with `cat_features`, which `clone` refuses."""
 
     def __init__(self, columns=()):
@@ -172,7 +173,5 @@ class CopiesItsList(LogisticRegression):
 def test_an_estimator_that_cannot_be_cloned_is_copied():
     given = CopiesItsList([0])
     features = bottleneck(given).fit_transform(X, y)
-    np.testing.assert_allclose(
-        features, bottleneck(LogisticRegression()).fit_transform(X, y)
-    )
-    assert not hasattr(given, "coef_")
+    np.testing.assert_allclose(features, bottleneck(GaussianNB()).fit_transform(X, y))
+    assert not hasattr(given, "theta_")

@@ -93,7 +93,7 @@ def test_the_folds_run_where_parallel_config_says(settings, n_jobs, is_elsewhere
 
 def test_threads_do_not_change_the_model_of_a_long_table():
     rng = np.random.default_rng(0)
-    X = rng.normal(size=(71_000, 2))
+    X = rng.normal(size=(150_000, 2))
     y = X[:, 0] * X[:, 1] + rng.normal(size=len(X)) > 0
     one, two = (
         skib.BlendedClassifier(["boosting"], n_jobs=n_jobs).fit(X, y).predict_proba(X)

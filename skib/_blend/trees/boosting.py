@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from skib._blend import tuning
-from skib._blend.training import Candidate, TrainingData, is_huge
+from skib._blend.training import Candidate, TrainingData
 from skib._blend.trees.effects import large_categories
 from skib._blend.trees.members import BoostingMember, TreeNodes
 from skib._blend.trees.rounds import Booster, Rounds
@@ -35,9 +35,7 @@ def fit_boosting(data: TrainingData, rng: np.random.Generator) -> Iterator[Candi
     streams = zip(groups, rng.spawn(len(groups)), strict=True)
     boosters = [Booster(data, group, stream) for group, stream in streams]
 
-    # A round is hundreds of NumPy calls. Unless they are long, threads only wait for
-    # each other's GIL.
-    n_jobs = data.n_jobs if is_huge(len(data.y), data.n_classes) else 1
+    n_jobs = data.n_jobs if len(data.y) >= tuning.THREADED_ROWS else 1
 
     def run(rounds: int) -> list[BoostingMember]:
         jobs = (partial(booster.run, rounds) for booster in boosters)
