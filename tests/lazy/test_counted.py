@@ -282,6 +282,25 @@ def test_partial_fit_goes_on_from_the_counts(polars):
     assert_same_groups(grouper, eager, ORDERS[["shop"]])
 
 
+def test_the_counts_of_many_columns_add_up_over_batches():
+    import polars as pl
+
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.integers(5, size=(300_000, 4))).add_prefix("x")
+    y, weights = X.sum(axis=1) > 8, rng.random(len(X))
+    frame = pl.from_pandas(X.assign(y=y, w=weights)).lazy()
+    counted = lazy.fit(CategoryBottleneck(), frame, "y", sample_weight="w", max_rows=10)
+    assert_same_groups(counted, CategoryBottleneck().fit(X, y, weights), X[:100])
+
+
+def test_too_many_levels_are_refused_by_name(engine, monkeypatch):
+    # The real limit would take a table of ten million rows.
+    monkeypatch.setattr("skib.lazy._counts._MAX_PAIRS", 1000)
+    frame = engine.frame(ORDERS[["size", "id", "late"]])
+    with pytest.raises(ValueError, match=r"'id' has most\. If it holds IDs"):
+        lazy.fit(CategoryBottleneck(), frame, "late", max_rows=10)
+
+
 def test_measurements_get_the_eager_warning(polars):
     with pytest.warns(UserWarning, match="'price' seems to hold measurements"):
         frame = polars.frame(ORDERS[["price", "late"]])

@@ -109,7 +109,7 @@ class Engine(ABC):
     def count_by(
         self, frame: Frame, columns: Sequence[str], sums: Sequence[str], limit: int
     ) -> list[pd.DataFrame]:
-        """Group by each of some columns together with "label", in one pass.
+        """Group by each of some columns together with "label", in few passes.
 
         Each result has the columns "value", "label", "rows" and the totals of `sums`.
         The results may be cut short, but only if they have `limit` rows between them.
@@ -136,16 +136,6 @@ class Engine(ABC):
         parts = self.map(frame, function, schema)
         totals = {name: (name, "sum") for name in sums}
         return self.collect(self.group(parts, [key], totals))
-
-    def _count_queries(
-        self, frame: Frame, columns: Sequence[str], sums: Sequence[str], limit: int
-    ) -> list[Frame]:
-        """Return a query for each result of `count_by`, with its column's own alias."""
-        totals = {"rows": ("label", "size")} | {name: (name, "sum") for name in sums}
-        return [
-            self.group(frame, [column, "label"], totals).head(limit)
-            for column in columns
-        ]
 
 
 def listed(names: Any) -> list[Hashable]:

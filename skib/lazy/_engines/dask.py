@@ -144,7 +144,9 @@ class DaskEngine(Engine):
     def count_by(
         self, frame: Frame, columns: Sequence[str], sums: Sequence[str], limit: int
     ) -> list[pd.DataFrame]:
-        queries = self._count_queries(frame, columns, sums, limit)
+        totals = {"rows": ("label", "size")} | {name: (name, "sum") for name in sums}
+        counts = (self.group(frame, [name, "label"], totals) for name in columns)
+        queries = (one.head(limit) for one in counts)
         results = dask.compute(*(query.to_native() for query in queries))
         pairs = zip(results, columns, strict=True)
         return [

@@ -8,7 +8,11 @@ import polars as pl
 import pyarrow as pa
 
 from skib.lazy._engines.base import BatchFunction, Engine, Frame
-from skib.lazy._engines.batches import apply, to_pandas, with_order
+from skib.lazy._engines.batches import apply, batch_rows, to_pandas, with_order
+
+# Up to this many columns are counted in a pass each, which on Parquet is twice as quick
+# as one pass for all.
+_FEW_COLUMNS = 3
 
 
 class PolarsEngine(Engine):
@@ -45,11 +49,23 @@ class PolarsEngine(Engine):
     def count_by(
         self, frame: Frame, columns: Sequence[str], sums: Sequence[str], limit: int
     ) -> list[pd.DataFrame]:
-        queries = self._count_queries(frame, columns, sums, limit)
-        pairs = zip(queries, columns, strict=True)
-        natives = [query.to_native().rename({name: "value"}) for query, name in pairs]
-        results = pl.collect_all(natives, engine="streaming")
-        return [to_pandas(_to_arrow(result)) for result in results]
+        # `collect_all` would share one scan among the columns, but it holds the rows
+        # until the slowest query has read them, and so its memory grows with the table.
+        native = frame.to_native()
+        if len(columns) <= _FEW_COLUMNS:
+            queries = (_count(native, column, sums).head(limit) for column in columns)
+            return [self.collect(nw.from_native(query)) for query in queries]
+        totals = [_count(native.clear(), column, sums).collect() for column in columns]
+        size = batch_rows(len(columns))
+        for batch in native.collect_batches(chunk_size=size, engine="streaming"):
+            if sum(map(len, totals)) < limit:
+                totals = pl.collect_all(
+                    pl.concat([total.lazy(), _count(batch.lazy(), column, sums)])
+                    .group_by("value", "label")
+                    .sum()
+                    for total, column in zip(totals, columns, strict=True)
+                )
+        return [to_pandas(_to_arrow(total)) for total in totals]
 
     def map(
         self,
@@ -75,6 +91,11 @@ class PolarsEngine(Engine):
             slice_pushdown=True,
         )
         return nw.from_native(mapped)
+
+
+def _count(rows: pl.LazyFrame, column: str, sums: Sequence[str]) -> pl.LazyFrame:
+    groups = rows.group_by(pl.col(column).alias("value"), "label")
+    return groups.agg(pl.len().cast(pl.Int64).alias("rows"), *map(pl.sum, sums))
 
 
 def _to_arrow(rows: pl.DataFrame) -> pa.Table:
