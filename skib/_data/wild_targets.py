@@ -27,8 +27,9 @@ _GAP_FACTOR = 2
 # The tails start at this many times the median distance from the median. For a
 # Gaussian, that is 2.7 standard deviations.
 _TAIL_TIMES = 4
-# They are heavy if the bulk has less than this share of the variance.
-_BULK_VARIANCE = 0.6
+# They are heavy if the bulk has less than this share of the variance. Prices, wages and
+# counts of visits mostly have more, and their models gain nothing from the bulk.
+_BULK_VARIANCE = 0.25
 
 
 def clip_wild(values: Floats, weights: Floats) -> Floats:
