@@ -9,6 +9,7 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
 from skib._clusters.sample import LEAST_CHANCE, HeldOutSample, nats_of_regression
 from skib._utils.descent import Loss, lbfgs_steps
@@ -21,6 +22,9 @@ _MOST_STEPS = 100
 _MOST_PAIRS = 50_000_000
 # It ends once so many steps have gained under this share of what the model saves.
 _WINDOW, _LEAST_GAIN = 5, 0.0003
+# A reader that is fitted to the sample seems better on it than it is. The model's own
+# noise, which counts against the reader, was found to make up for the rest of that.
+_SHARE_OF_FLATTERY = 0.5
 
 
 @dataclass(frozen=True)
@@ -50,9 +54,8 @@ class Reader:
 
     def loss(self, flat: Floats, features: Floats) -> tuple[float, Floats, Floats]:
         """Return the loss, and its gradients in the parameters and in the features."""
-        table = flat.reshape(self.scales.shape) * self.scales
-        slopes, centred = table[:, :-1], features - self.centre
-        logits = slopes @ centred + table[:, -1:]
+        slopes, centred = self._slopes(flat), features - self.centre
+        logits = self._logits(flat, centred)
         logits -= logits.max(axis=0)
         errors = np.exp(logits)
         totals = errors.sum(axis=0)
@@ -60,7 +63,7 @@ class Reader:
         # The gradient in the logits is the predicted mass less the target's.
         errors *= self.mass / totals
         errors -= self.targets
-        gradient = np.empty_like(table)
+        gradient = np.empty_like(self.scales)
         gradient[:, :-1] = errors @ centred.T + self.ridge * slopes
         gradient[:, -1] = errors.sum(axis=1)
         value += self.ridge_cost(flat)
@@ -68,8 +71,25 @@ class Reader:
 
     def ridge_cost(self, flat: Floats) -> float:
         """Return the part of the loss that is owed to the ridge."""
-        slopes = (flat.reshape(self.scales.shape) * self.scales)[:, :-1]
-        return self.ridge * float(np.vdot(slopes, slopes)) / 2
+        return self.ridge * float(np.sum(self._slopes(flat) ** 2)) / 2
+
+    def freedoms(self, flat: Floats, features: Floats) -> Floats:
+        """Return for each slope how far it follows the data, and not the ridge: 0 to 1.
+
+        The slopes are taken along the principal axes of the features.
+        """
+        centred = features - self.centre
+        chances = softmax(self._logits(flat, centred), axis=0)
+        axes = np.linalg.eigh(centred * self.mass @ centred.T)[1]
+        curvatures = chances * (1 - chances) * self.mass @ (centred.T @ axes) ** 2
+        return curvatures / (curvatures + self.ridge)
+
+    def _slopes(self, flat: Floats) -> Floats:
+        return flat.reshape(self.scales.shape)[:, :-1] * self.scales[:, :-1]
+
+    def _logits(self, flat: Floats, centred: Floats) -> Floats:
+        intercepts = flat.reshape(self.scales.shape)[:, -1:] * self.scales[:, -1:]
+        return self._slopes(flat) @ centred + intercepts
 
 
 def start_reader(
@@ -125,14 +145,28 @@ def linear_relevance(features: Floats, sample: HeldOutSample) -> float:
         gap = modelled - nats_of_regression(features, values, mass)
         return max(sample.model_relevance - gap, 0.0)
     columns = np.ascontiguousarray(features.T)
-    # A default `LogisticRegression` adds half its squared slopes to the total log loss.
-    # For two classes it has one slope, which is the difference of the reader's two.
-    penalty = 2 if len(sample.targets) == 2 else 1
-    reader, start = start_reader(sample, columns, penalty / sample.n_observations)
-    best = descend_until_flat(lambda x: reader.loss(x, columns)[:2], start, sample)
+    reader, best = fit_default_reader(columns, sample)
     # Against the labels, the reader would seem too good, as it was fitted to them.
     # Against P(Y|x) it would seem too poor. The targets are half of each.
     loss = reader.loss(best, columns)[0] - reader.ridge_cost(best)
     logs = np.log(np.maximum(sample.conditional.T, LEAST_CHANCE))
     gap = loss + float(np.vdot(sample.targets, logs))
+    # The next step learns from labels alone, and each free slope picks up their noise.
+    # This reader saw half of that noise, on the very rows that it is judged by.
+    free = reader.freedoms(best, columns)
+    noise = np.sum(free**2) / (2 * sample.n_observations)
+    flattery = np.sum(free * (2 - free)) / (8 * len(sample.mass))
+    gap += float(noise + _SHARE_OF_FLATTERY * flattery)
     return max(sample.model_relevance - gap, 0.0)
+
+
+def fit_default_reader(
+    features: Floats, sample: HeldOutSample
+) -> tuple[Reader, Floats]:
+    """Return a reader with the default ridge, and its best parameters."""
+    # A default `LogisticRegression` adds half its squared slopes to the total log loss.
+    # For two classes it has one slope, which is the difference of the reader's two.
+    penalty = 2 if len(sample.targets) == 2 else 1
+    reader, start = start_reader(sample, features, penalty / sample.n_observations)
+    best = descend_until_flat(lambda x: reader.loss(x, features)[:2], start, sample)
+    return reader, best

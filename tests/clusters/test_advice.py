@@ -42,6 +42,7 @@ def messages(estimator, X, y):
         {},
         {"I": 0.05},
         {"I": 0.7, "unit": "bit", "output": "divergence"},
+        {"I": None, "joint": "smoothed"},
         {"I": None, "n_clusters": 3, "joint": "smoothed", "output": "onehot"},
     ],
     ids=str,

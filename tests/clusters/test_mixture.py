@@ -15,7 +15,7 @@ from sklearn.naive_bayes import GaussianNB
 from skib import InformationBottleneck
 from skib._clusters import learn
 from skib._clusters.mixture import LabelMixture
-from skib._clusters.reader import linear_relevance
+from skib._clusters.reader import fit_default_reader
 from skib._clusters.sample import HeldOutSample
 
 
@@ -64,12 +64,13 @@ def test_the_reader_is_a_default_logistic_regression(n_classes):
     features = rng.dirichlet(np.ones(3), 300)
     logits = 4 * features @ rng.normal(size=(3, n_classes))
     labels = (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)
-    blind = log_loss(labels, np.tile(np.bincount(labels) / 300, (300, 1)))
     fitted = LogisticRegression(tol=1e-8).fit(features, labels)
-    expected = blind - log_loss(labels, fitted.predict_proba(features))
-    # A model that is sure of every label saves all of the blind loss.
-    sample = sample_of(np.eye(n_classes)[labels], labels, blind)
-    assert linear_relevance(features, sample) == pytest.approx(expected, abs=2e-3)
+    # If the model is sure of every label, the targets are the labels.
+    sample = sample_of(np.eye(n_classes)[labels], labels, saved=0.1)
+    reader, best = fit_default_reader(features.T, sample)
+    loss = reader.loss(best, features.T)[0] - reader.ridge_cost(best)
+    expected = log_loss(labels, fitted.predict_proba(features))
+    assert loss == pytest.approx(expected, abs=1e-3)
 
 
 def related_classes(n_rows, seed):
