@@ -32,9 +32,10 @@ from skib._estimators.base import (
 from skib._estimators.modelling import is_blended, seeded_estimator, with_input_tags
 from skib._selection.candidates import Request, survey_columns
 from skib._selection.columns import as_library, take_columns
+from skib._selection.deal import Problem
 from skib._selection.judge import refuse_many_classes
 from skib._selection.learners import MEMBERS, make_learner
-from skib._selection.search import Problem, Selection, select, without_tails
+from skib._selection.search import Selection, select, without_tails
 from skib._utils.checks import (
     Seed,
     check_choice,
@@ -49,6 +50,9 @@ from skib._utils.progress import Progress
 from skib._utils.warnings import warn
 
 Columns = str | int | Iterable[str | int]
+
+# A warning names at most this many columns.
+_NAMED_COLUMNS = 10
 
 
 class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransformer):
@@ -410,12 +414,13 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
         self.classes_ = target.classes if target.values is None else None
 
     def _warn_of(self, selection: Selection, X: Any) -> None:
-        for position in selection.telling_row_numbers:
-            name = column_name(X, position)
+        if positions := selection.telling_row_numbers:
+            names = ", ".join(column_name(X, at) for at in positions[:_NAMED_COLUMNS])
+            names += ", ..." if len(positions) > _NAMED_COLUMNS else ""
             warn(
-                f"Column {name} counts up like a row number, so it was set aside, "
-                "though it may predict y. If it is a real cause, such as a day or a "
-                f"rank, pass keep=[{name}]. If it only numbers the rows, drop it."
+                f"Column {names} counts up like a row number. It was set aside, but "
+                "may predict y. If such a column is a real cause, as a day or a rank "
+                f"can be, pass keep=[{names}]. If it only numbers the rows, drop it."
             )
         if not selection.is_informative:
             warn(
@@ -446,6 +451,14 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
                 f"a gain that is within noise. Keeping {self.n_features_}, with "
                 f"{describe(kept, self.unit)} of at most {describe(most, self.unit)}. "
                 "Add rows, or pass I=None for the best size that was measured."
+            )
+        elif selection.is_in_doubt and threshold < most:
+            fewest, largest = self.n_features_range_
+            warn(
+                f"The data cannot tell how many columns I={self.I:g} needs: any number "
+                f"from {fewest} to {largest} is within noise. Keeping "
+                f"{self.n_features_}. Add rows, or set the size with I=None and "
+                "max_features."
             )
 
     def _places_of_chosen(self, X: Any) -> NDArray[np.intp] | None:

@@ -9,5 +9,6 @@ model only judges its first few candidates. `search` runs these steps:
   those. `twins` finds those that repeat another. `permutation` asks a user's model.
 - `learners` fits a model on some columns, with the help of `columns`.
 - `judge` scores such fits out of fold, and `curve` chooses a size from the scores.
+- `deal` ranks and judges on one set of folds.
 - `reasons` says why each column was chosen or left out.
 """

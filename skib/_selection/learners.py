@@ -12,11 +12,11 @@ from typing import Any, TypeAlias
 import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
-from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 
 from skib._blend.model import BlendOptions, fit_table
 from skib._crossfit.given import fit_given, predict_in_batches
+from skib._crossfit.metadata import clone_model
 from skib._data.cells.read import Cells
 from skib._data.folds.merged import merge_samples, sample_folds
 from skib._data.samples import Samples, read_samples
@@ -235,7 +235,7 @@ def _narrowed(estimator: Any, X: Any, columns: Indices) -> Any:
     """Return a clone whose `ColumnTransformer` steps name no other columns of X."""
     names = nw.from_native(X).columns if is_frame(X) else []
     dropped = set(names) - {names[position] for position in columns if names}
-    estimator = clone(estimator)
+    estimator = clone_model(estimator)
     for step in estimator.get_params().values():
         if isinstance(step, ColumnTransformer):
             step.transformers = [

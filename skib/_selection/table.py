@@ -11,6 +11,7 @@ from scipy.stats import rankdata
 
 from skib._blend.integer_codes import find_integer_codes
 from skib._blend.training import observations_per_row
+from skib._data.cells.spellings import Kind
 from skib._data.folds.merged import MergedSamples
 from skib._data.matrix import Matrix
 from skib._data.samples import Samples
@@ -64,17 +65,22 @@ class Rows:
     groups: Indices
 
 
-def read_rows(samples: Samples, merged: MergedSamples) -> Rows:
-    """Read the merged samples as the default model does."""
+def read_rows(samples: Samples, merged: MergedSamples, *, finds_codes: bool) -> Rows:
+    """Read the merged samples as the default model does.
+
+    `finds_codes` tells whether whole numbers may also be read as levels.
+    """
     target, cells = samples.target, samples.cells.take(merged.firsts)
     y = target.numbers[merged.firsts]
     n_classes: int | None = len(target.classes)
     if target.values is not None:
         y = standardise(y, *location_and_scale(y, merged.weights))
         n_classes = None
-    integer_codes, _ = find_integer_codes(
-        samples.reader, cells, y, merged.weights, merged.folds.of, n_classes
-    )
+    integer_codes: dict[int, Kind] = {}
+    if finds_codes:
+        integer_codes, _ = find_integer_codes(
+            samples.reader, cells, y, merged.weights, merged.folds.of, n_classes
+        )
     observations = observations_per_row(samples, merged)
     schema = learn_schema(samples.reader, cells, observations, integer_codes)
     groups = samples.groups

@@ -11,12 +11,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.special import entr, expit
 from selection_helpers import additive, chosen
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.metrics import mutual_info_score
 from sklearn.model_selection import GroupKFold, TimeSeriesSplit
 
 from skib import BlendedClassifier, BottleneckSelector
-from skib._selection import search
+from skib._selection.deal import Deal
 
 
 def test_the_relevance_of_classes_is_their_information():
@@ -132,7 +132,7 @@ def test_a_flag_stays_if_y_jumps_at_its_edge():
 
 def test_the_relevance_is_no_more_than_the_returned_column_holds(monkeypatch):
     # The folds prefer the number. Let the ranking on all rows disagree with them.
-    monkeypatch.setattr(search._Deal, "final_order", lambda *_: np.array([1, 0]))
+    monkeypatch.setattr(Deal, "final_order", lambda *_: np.array([1, 0]))
     X, y = additive(slopes=(3,))
     X["flag"] = X["a"] > 1
     selector = BottleneckSelector(None, max_features=1, estimator=LINEAR).fit(X, y)
@@ -154,6 +154,22 @@ def test_seeds_agree_on_the_size_of_a_small_noisy_table():
         assert fit.support_[:2].all()
         assert fit.n_features_range_[0] <= fit.n_features_ <= fit.n_features_range_[1]
     assert np.ptp([fit.n_features_ for fit in fits]) <= 3
+
+
+def test_a_fit_says_when_the_data_cannot_tell_sizes_apart():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 30))
+    y = X[:, 0] + 0.09 * X[:, 1:].sum(axis=1) + rng.normal(size=200)
+    with pytest.warns(UserWarning, match="The data cannot tell"):
+        selector = BottleneckSelector(estimator=Ridge(50)).fit(X, y)
+    fewest, most = selector.n_features_range_
+    assert most > 2 * fewest
+
+
+def test_a_table_of_ranks_gets_one_warning_that_names_them():
+    X, y = additive(100)
+    with pytest.warns(UserWarning, match="'b', 'c', 'd', 'e', 'f' counts up"):
+        assert chosen(X.rank().assign(a=X["a"]), y) == ["a"]
 
 
 def test_of_many_rare_words_only_about_the_telling_ones_are_kept():

@@ -66,6 +66,21 @@ def test_a_column_that_is_named_as_a_category_keeps_its_dtype():
     assert chosen(frame, y, 0.8, estimator=model, cv=2) == ["b", "d"]
 
 
+@pytest.mark.parametrize("columns", [["c"], [2]], ids=str)
+def test_catboost_can_name_its_categories(columns):
+    model = pytest.importorskip("catboost").CatBoostClassifier(
+        iterations=5,
+        learning_rate=0.5,
+        depth=2,
+        cat_features=columns,
+        thread_count=1,
+        logging_level="Silent",
+        allow_writing_files=False,
+    )
+    frame = X.assign(c=np.where(X["c"] > 0, "up", "down"))
+    assert chosen(frame, y, 0.8, estimator=model, cv=2) == ["b", "d"]
+
+
 @pytest.mark.parametrize("columns", [["a", "d"], [0, 3]], ids=str)
 def test_a_column_that_the_model_drops_is_not_chosen(columns):
     assert chosen(X, y, 0.8, estimator=picking(columns, remainder="drop")) == ["d"]
