@@ -78,7 +78,8 @@ class Observations:
     rows : ndarray of shape (n_samples,)
         Each sample's distinct row, apart from any `ignored_ids`.
     pairs : ndarray of shape (n_samples,)
-        Each sample's pair of a row and a y. Pairs are numbered by row, then by y.
+        Each sample's pair of such a row and a y, numbered by row and then by y. Where
+        IDs are ignored, a pair holds several distinct rows of X.
     repeats : ndarray of shape (n_samples,)
         How many repeats of its pair each sample stands for: its weight, if all are
         whole.
