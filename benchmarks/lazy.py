@@ -225,12 +225,12 @@ def target_encoder(folder):
     from pyspark.ml import Pipeline
     from pyspark.ml.feature import StringIndexer, TargetEncoder
 
-    indexer = StringIndexer(inputCol="shop", outputCol="code", handleInvalid="keep")
-    # This smoothing is about the best, given how the shops were made.
-    encoder = TargetEncoder(
-        inputCol="code", outputCol="rate", labelCol="late", smoothing=20.0
-    )
     with spark(folder) as (frame, group_by, _):
+        indexer = StringIndexer(inputCol="shop", outputCol="code", handleInvalid="keep")
+        # This smoothing is about the best, given how the shops were made.
+        encoder = TargetEncoder(
+            inputCol="code", outputCol="rate", labelCol="late", smoothing=20.0
+        )
         group_by("shop")
         model, time = timed(Pipeline(stages=[indexer, encoder]).fit, frame)
         shops = frame.select("shop").distinct()
