@@ -6,6 +6,7 @@ ORDER = (
     "digits",
     "many_classes",
     "scorecard",
+    "segments",
     "selection",
     "iris",
     "threshold",

@@ -99,3 +99,12 @@ def test_the_state_of_a_markov_chain_keeps_all_that_its_past_says(run):
 def test_counting_every_row_beats_a_sample(run):
     counted, sampled = numbers(r"save ([\d.]+) nats", run("larger_than_memory.py"))
     assert counted > 2 * sampled > 0
+
+
+def test_segments_have_names_and_rates_that_hold_on_new_rows(run):
+    output = run("segments.py")
+    row = r"(?m)^\d +\d+ +([\d.]+) +([\d.]+) +([\d.]+)$"
+    out_of_fold, new, exaggerated = numbers(row, output).T
+    assert_allclose(out_of_fold, new, atol=0.08)
+    assert np.ptp(exaggerated) > np.ptp(out_of_fold) > 0.6
+    assert re.search(r"[78]\d% default \| .*Records: yes", output)

@@ -65,17 +65,25 @@ def test_weighted_groups_of_a_number_are_the_eager_ones(engine):
     assert_same_groups(counted, eager, table[["shop"]])
 
 
-def test_bins_count_every_row_and_keep_what_the_eager_ones_keep(engine, large):
-    estimator = ColumnBottleneck(output="ordinal")
-    counted, eager = both_fits(estimator, engine, large, "late", MIXED)
+@pytest.fixture(scope="module")
+def eager_bins(large):
+    return ColumnBottleneck(output="ordinal").fit(large[MIXED], large["late"])
+
+
+def test_bins_count_every_row_and_keep_what_the_eager_ones_keep(
+    engine, large, eager_bins
+):
+    frame = engine.frame(large)
+    counted = lazy.fit(eager_bins, frame, "late", columns=MIXED, max_rows=10)
     codes, summary = counted.transform(large[MIXED]), counted.summary()
     assert_array_equal(summary["size"], np.concatenate([*map(np.bincount, codes.T)]))
-    assert_equal(counted.groups_[0], eager.groups_[0])
+    assert_equal(counted.groups_[0], eager_bins.groups_[0])
     assert counted.cuts_[3].dtype.kind == "M"
     new = make_orders(50_000, seed=1)
+    X, y = new[MIXED], new["late"] == "yes"
     kept, possible = (
-        np.array([mutual_info_score(new["late"], code) for code in codes.T])
-        for codes in (counted.transform(new[MIXED]), eager.transform(new[MIXED]))
+        np.array([mutual_info_score(y, code) for code in fitted.transform(X).T])
+        for fitted in (counted, eager_bins)
     )
     assert (kept > 0.97 * possible).all()
 
@@ -249,6 +257,19 @@ def test_an_enum_keeps_its_order(polars, duckdb):
         )
         assert binner.ranking()["kind"].tolist() == ["ordered"]
         assert [grade for group in binner.groups_[0] for grade in group] == grades
+
+
+def test_durations_and_odd_types_of_duckdb_are_read(duckdb):
+    columns = (
+        "late, to_days(size::INT) AS wait, md5(shop)::UUID AS key, id::HUGEINT AS n"
+    )
+    frame = duckdb.frame(ORDERS).project(columns)
+    counted = lazy.fit(ColumnBottleneck(), frame, "late", max_rows=10)
+    X = ORDERS[["size", "shop", "id"]]
+    eager = ColumnBottleneck().fit(X, ORDERS["late"])
+    assert_array_equal(counted.cuts_[0] / np.timedelta64(1, "D"), eager.cuts_[0])
+    served = duckdb.arrow(lazy.transform(counted, frame)).to_pandas()
+    assert_allclose(served, eager.transform(X))
 
 
 def test_a_number_that_is_nearly_always_zero_is_no_constant():
