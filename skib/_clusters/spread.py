@@ -10,6 +10,7 @@ from itertools import chain
 import numpy as np
 from scipy.linalg import helmert
 from scipy.optimize import linear_sum_assignment
+from scipy.stats import rankdata
 
 from skib._clusters.learn import learn_mixture
 from skib._clusters.mixture import LabelMixture
@@ -104,8 +105,10 @@ def first_logits(
     axes = np.linalg.eigh(profiles @ profiles.T)[1][:, -(width - 1) :]
     # The sign of an axis depends on the machine, so fix it.
     axes *= np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(width - 1)])
-    axes /= np.sqrt(prior)[:, None]
+    # By ranks, or one distinct label takes an axis and leaves the rest on a line.
+    axes = rankdata(axes / np.sqrt(prior)[:, None], axis=0) - (len(prior) + 1) / 2
     if width > 2:
+        # On a sphere no label lies between others, where it would never be likeliest.
         axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-100)
     return np.asarray(axes @ helmert(width))
 

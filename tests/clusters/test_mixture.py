@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import classifier
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -92,6 +93,15 @@ def test_four_columns_keep_a_dozen_noisy_classes_that_have_three_directions():
     assert step.n_clusters_ == 4
     assert step.relevance_ == pytest.approx(0.5)
     assert kept > 0.9 * modelled
+
+
+def test_one_distinct_label_does_not_crowd_the_others_in_three_columns():
+    rng = np.random.default_rng(0)
+    centres = np.vstack([np.eye(23), np.full(23, 5)])
+    y = np.arange(2400) % 24
+    X = centres[y] + 0.15 * rng.normal(size=(2400, 23))
+    step = InformationBottleneck(n_clusters=3, estimator=GaussianNB())
+    assert classifier(step).fit(X[:1200], y[:1200]).score(X[1200:], y[1200:]) > 0.9
 
 
 def test_a_new_row_that_is_sure_of_its_label_gets_what_training_rows_have():
