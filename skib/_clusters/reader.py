@@ -147,15 +147,17 @@ def linear_relevance(features: Floats, sample: HeldOutSample) -> float:
     columns = np.ascontiguousarray(features.T)
     reader, best = fit_default_reader(columns, sample)
     # Against the labels, the reader would seem too good, as it was fitted to them.
-    # Against P(Y|x) it would seem too poor. The targets are half of each.
+    # Against P(Y|x) it would seem too poor. The targets mix the two.
     loss = reader.loss(best, columns)[0] - reader.ridge_cost(best)
     logs = np.log(np.maximum(sample.conditional.T, LEAST_CHANCE))
     gap = loss + float(np.vdot(sample.targets, logs))
     # The next step learns from labels alone, and each free slope picks up their noise.
-    # This reader saw half of that noise, on the very rows that it is judged by.
+    # This reader saw a share of that noise, on the very rows that it is judged by.
     free = reader.freedoms(best, columns)
     noise = np.sum(free**2) / (2 * sample.n_observations)
-    flattery = np.sum(free * (2 - free)) / (8 * len(sample.mass))
+    flattery = (
+        np.sum(free * (2 - free)) * sample.label_share**2 / (2 * len(sample.mass))
+    )
     gap += float(noise + _SHARE_OF_FLATTERY * flattery)
     return max(sample.model_relevance - gap, 0.0)
 

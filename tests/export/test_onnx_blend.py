@@ -189,14 +189,14 @@ def test_large_integers_that_are_levels_stay_apart(start):
     assert output.argmax(axis=1)[:4].tolist() == [0, 1, 2, 0]
 
 
-@pytest.mark.parametrize(("trend", "is_numeric"), [(0, False), (0.01, True)])
-def test_integers_that_are_codes_keep_their_effects(trend, is_numeric):
+@pytest.mark.parametrize("trend", [0, 0.01])
+def test_integers_that_are_codes_keep_their_effects(trend):
     rng = np.random.default_rng(0)
     X = rng.integers(400, size=(6000, 1)) * 3.0
     y = np.sin(X[:, 0] ** 2) + trend * X[:, 0] + rng.random(6000)
     fitted = blend(None, ["boosting"]).fit(X, y)
     assert fitted._model.schema.coded
-    assert bool(fitted._model.blend.binner.ids) == is_numeric
+    assert fitted._model.blend.binner.ids
     Served(fitted, X).check(np.vstack([X[:2000], np.c_[-2:1210.0], [[np.nan]]]))
 
 
