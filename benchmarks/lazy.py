@@ -243,7 +243,8 @@ def target_encoder(folder):
 
 
 def peer_row(name, time, saved, peak):
-    return {"Fit": name, "Seconds": time.wall, "Nats": saved, "Peak, MB": peak}
+    seconds = {"Seconds": time.wall, "Python's CPU, s": time.cpu}
+    return {"Fit": name, **seconds, "Nats": saved, "Peak, MB": peak}
 
 
 PEERS = {peer.__name__: peer for peer in (eager, optbinning, target_encoder)}
