@@ -9,7 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from skib._clusters.mixture import LabelMixture
-from skib._clusters.reader import Reader, class_scales, descend_until_flat, start_reader
+from skib._clusters.reader import (
+    LABEL_SHARE,
+    Reader,
+    class_scales,
+    descend_until_flat,
+    start_reader,
+)
 from skib._clusters.sample import HeldOutSample
 from skib._utils.information import TINY, Floats, mutual_information, safe_log
 
@@ -28,6 +34,9 @@ _SMALL_RELEVANCE = 0.5
 # Labels repel each other with this force, over the rows per class. With few rows, the
 # reader cannot see every pair of labels that would collide.
 _REPULSION = 0.3
+# Labels get half their usual share of the targets if the model saves this many nats on
+# the whole sample. A weak signal in few rows would otherwise be lost in their noise.
+_ENOUGH_EVIDENCE = 100.0
 # A nat that one drawn cluster keeps is worth this many of the reader's. Without it, the
 # rule would buy a little log loss with ever softer memberships, and lower `score`.
 _WORTH_OF_DRAWN = 0.06
@@ -59,7 +68,8 @@ def learn_mixture(
     size = min(bounds[1] / _SMALL_RELEVANCE, 1)
     first = LabelMixture(_softmax(logits.T).T, _FIRST_EXPONENT, None, _ROOT)
     ridge = _RIDGE_SHARE * size / sample.n_observations
-    reader, reader_start = start_reader(sample, first(sample.conditional).T, ridge)
+    features = first(sample.conditional).T
+    reader, reader_start = start_reader(sample, _label_share(sample), features, ridge)
     objective = _Objective(
         reader=reader,
         logs=np.ascontiguousarray(safe_log(sample.conditional).T),
@@ -147,6 +157,12 @@ class _Objective:
             by_reader,
         )
         return value, np.concatenate(gradient)
+
+
+def _label_share(sample: HeldOutSample) -> float:
+    n_equal_rows = 1 / float(sample.mass @ sample.mass)
+    evidence = n_equal_rows * sample.model_relevance
+    return LABEL_SHARE * evidence / (evidence + _ENOUGH_EVIDENCE)
 
 
 def _sharpened(logits: Floats, prior: Floats, relevance: float) -> Floats:

@@ -15,6 +15,8 @@ from skib._clusters.sample import LEAST_CHANCE, HeldOutSample, nats_of_regressio
 from skib._utils.descent import Loss, lbfgs_steps
 from skib._utils.information import Floats
 
+# A reader's target is half a row's label, and half its P(Y|x).
+LABEL_SHARE = 0.5
 # A descent takes at most this many steps. More gained next to nothing on noisy tables.
 _MOST_STEPS = 100
 # Its steps may visit this many pairs of a row and a class in all. That cuts a descent
@@ -38,7 +40,7 @@ class Reader:
     Attributes
     ----------
     targets : ndarray of shape (n_classes, n_rows)
-        As in `HeldOutSample`.
+        From `HeldOutSample.targets`.
     ridge : float
         The loss is the mean log loss, plus half this times the squared slopes.
     centre : ndarray of shape (n_features, 1)
@@ -93,13 +95,13 @@ class Reader:
 
 
 def start_reader(
-    sample: HeldOutSample, features: Floats, ridge: float
+    sample: HeldOutSample, label_share: float, features: Floats, ridge: float
 ) -> tuple[Reader, Floats]:
     """Return a reader of (n_features, n_rows) features, and its first parameters.
 
     They are a linear discriminant's, with more noise, so as not to start too sure.
     """
-    targets, mass = sample.targets, sample.mass
+    targets, mass = sample.targets(label_share), sample.mass
     prior = targets.sum(axis=1) + LEAST_CHANCE
     centre = (features @ mass)[:, None]
     centred = features - centre
@@ -123,7 +125,9 @@ def class_scales(prior: Floats) -> Floats:
 
 def descend_until_flat(loss: Loss, start: Floats, sample: HeldOutSample) -> Floats:
     """Return the point at which further steps are not worth their time."""
-    most_steps = min(_MOST_STEPS, max(_MOST_PAIRS // sample.targets.size, 2 * _WINDOW))
+    most_steps = min(
+        _MOST_STEPS, max(_MOST_PAIRS // sample.predictions.size, 2 * _WINDOW)
+    )
     values: deque[float] = deque(maxlen=_WINDOW + 1)
     for step, (point, value) in enumerate(lbfgs_steps(loss, start)):
         values.append(value)
@@ -150,14 +154,12 @@ def linear_relevance(features: Floats, sample: HeldOutSample) -> float:
     # Against P(Y|x) it would seem too poor. The targets mix the two.
     loss = reader.loss(best, columns)[0] - reader.ridge_cost(best)
     logs = np.log(np.maximum(sample.conditional.T, LEAST_CHANCE))
-    gap = loss + float(np.vdot(sample.targets, logs))
+    gap = loss + float(np.vdot(reader.targets, logs))
     # The next step learns from labels alone, and each free slope picks up their noise.
     # This reader saw a share of that noise, on the very rows that it is judged by.
     free = reader.freedoms(best, columns)
     noise = np.sum(free**2) / (2 * sample.n_observations)
-    flattery = (
-        np.sum(free * (2 - free)) * sample.label_share**2 / (2 * len(sample.mass))
-    )
+    flattery = np.sum(free * (2 - free)) * LABEL_SHARE**2 / (2 * len(sample.mass))
     gap += float(noise + _SHARE_OF_FLATTERY * flattery)
     return max(sample.model_relevance - gap, 0.0)
 
@@ -168,7 +170,9 @@ def fit_default_reader(
     """Return a reader with the default ridge, and its best parameters."""
     # A default `LogisticRegression` adds half its squared slopes to the total log loss.
     # For two classes it has one slope, which is the difference of the reader's two.
-    penalty = 2 if len(sample.targets) == 2 else 1
-    reader, start = start_reader(sample, features, penalty / sample.n_observations)
+    penalty = 2 if sample.predictions.shape[1] == 2 else 1
+    reader, start = start_reader(
+        sample, LABEL_SHARE, features, penalty / sample.n_observations
+    )
     best = descend_until_flat(lambda x: reader.loss(x, features)[:2], start, sample)
     return reader, best

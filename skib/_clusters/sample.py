@@ -21,9 +21,6 @@ from skib._utils.records import stored_as
 _SAMPLE_ROWS = 2000
 # Many classes get a larger sample, so that each has a few rows.
 _ROWS_PER_CLASS = 4
-# Labels get half their usual say in a sample on which the model saves this many nats in
-# all. A weak signal in few rows would otherwise be lost in their noise.
-_ENOUGH_EVIDENCE = 100.0
 # The out-of-fold samples that measure what new rows keep, to a few millinats.
 MEASURED_SAMPLES = 100_000
 # No log loss counts for more than 35 nats, as in scikit-learn's `log_loss`.
@@ -74,25 +71,14 @@ class HeldOutSample:
         """P(Y|x), of shape (n_rows, n_classes)."""
         return normalize(self.predictions.astype(np.float64))
 
-    @property
-    def label_share(self) -> float:
-        """How far a row's label counts beside its P(Y|x): a half, or less if noisy.
+    def targets(self, label_share: float) -> Floats:
+        """Return each row's mass: a share on its label, and the rest by its P(Y|x).
 
-        A fit to the labels alone would learn their noise, and a fit to P(Y|x) alone
-        would learn the model's errors.
-        """
-        n_equal_rows = 1 / float(self.mass @ self.mass)
-        evidence = n_equal_rows * self.model_relevance
-        return evidence / (evidence + _ENOUGH_EVIDENCE) / 2
-
-    @cached_property
-    def targets(self) -> Floats:
-        """Each row's mass, shared between its label and its P(Y|x).
-
-        The shape is (n_classes, n_rows).
+        The shape is (n_classes, n_rows). A fit to the labels alone would learn their
+        noise, and a fit to P(Y|x) alone would learn the model's errors.
         """
         labels = one_hot(self.labels, self.predictions.shape[1])
-        targets = self.conditional + self.label_share * (labels - self.conditional)
+        targets = self.conditional + label_share * (labels - self.conditional)
         return np.ascontiguousarray(targets.T * self.mass)
 
 

@@ -14,6 +14,7 @@ from scipy.stats import rankdata
 
 from skib._clusters.learn import learn_mixture
 from skib._clusters.mixture import LabelMixture
+from skib._clusters.reader import LABEL_SHARE
 from skib._clusters.sample import HeldOutSample
 from skib._encoding.clusters import NO_THRESHOLD, roomy_width
 from skib._solver.gas import encode
@@ -96,7 +97,7 @@ def first_logits(
         return np.eye(width)
     # A label's profile is the mean log P(Y|x) of the rows that may have it.
     logs = np.log(sample.conditional + _SMALL_CHANCE)
-    profiles = normalize(sample.targets) @ logs
+    profiles = normalize(sample.targets(LABEL_SHARE)) @ logs
     profiles -= prior @ profiles
     profiles -= (profiles @ prior)[:, None]
     # The noise settles ties, as between classes that the model never confuses.

@@ -3,7 +3,6 @@ import pytest
 from helpers import LINEAR, classifier, information, kept
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
-from scipy.spatial.distance import pdist
 from scipy.special import rel_entr
 from sklearn.datasets import load_digits, load_iris
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -100,10 +99,10 @@ def test_conflicting_duplicates_keep_many_classes_apart():
     noisy = np.vstack([rows, rows[:30]]), np.append(labels, (labels[:30] + 7) % 20)
     step = InformationBottleneck(0.5, n_clusters=3, random_state=0)
     clean, conflicting = (
-        pdist(step.fit(*data).transform(rows[40:60])).min()
+        classifier(step).fit(*data).score(rows[40:], labels[40:])
         for data in ((rows, labels), noisy)
     )
-    assert conflicting > 0.7 * clean
+    assert conflicting > clean - 0.03 > 0.9
 
 
 def test_nearly_all_relevance_keeps_the_accuracy_of_the_model(digits):
