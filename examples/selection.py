@@ -25,7 +25,8 @@ X, X_test, y, y_test = train_test_split(X, y, stratify=y, random_state=0)
 # ------------------
 #
 # The curve shows the log loss that a model saves on held-out birds, as columns are
-# added in order. The selector stops where it holds 95% of the most.
+# added in order. The selector stops where it holds 95% of the most. The summary gives
+# each column a reason, and the share of the folds that chose it.
 
 selector = BottleneckSelector(I=0.95)
 small = make_pipeline(selector, BlendedClassifier(random_state=0)).fit(X, y)

@@ -73,7 +73,7 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
         The relevance to keep: the log loss that the model saves on the chosen columns,
         over a constant guess. If the data or `max_features` do not allow it, the fit
         warns and keeps the most that it can. None asks for that, with no warning. If
-        only many more columns keep it, by a gain within noise, the fit warns and keeps
+        only more columns keep it, by a gain within noise, the fit warns and keeps
         the fewer.
     unit : {"fraction", "nat", "bit"}, default="fraction"
         The unit of `I`. "fraction" is a share of `max_relevance_`. Results are in

@@ -80,7 +80,7 @@ def test_two_columns_part_sixteen_classes_without_umap(run, monkeypatch):
 def test_a_few_raw_columns_tell_the_sex_of_a_penguin(run):
     output = run("selection.py")
     full, small = numbers(r"(\d+) columns: .* accuracy ([\d.]+)", output)
-    assert small[0] <= full[0] / 3
+    assert small[0] <= full[0] / 2
     assert small[1] > 0.88
     assert re.search(r"Body Mass \(g\) +\d +True", output)
 

@@ -191,10 +191,10 @@ def find_candidates(
 def _patterns(samples: Samples, by_rank: bool) -> dict[int, bytes]:
     """Return a digest of each column that the default model can use."""
     cells, observations = samples.cells.take(samples.firsts), samples.observations
-    # Each pair of a row and a y belongs to one distinct row.
-    pair_rows = np.empty_like(observations.counts)
-    pair_rows[observations.pairs] = samples.rows
-    counts = np.bincount(pair_rows, observations.counts).astype(np.float64)
+    # Copies that differ in an ID are several rows, which share one observation.
+    per_sample = observations.counts / np.bincount(observations.pairs)
+    counts = np.bincount(samples.rows, per_sample[observations.pairs])
+    counts = counts.astype(np.float64)
     schema = learn_schema(samples.reader, cells, counts, {})
     matrix = schema.matrix(cells)
     digests = {}

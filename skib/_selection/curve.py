@@ -149,6 +149,13 @@ class Curve:
         best, most = self.best(self._limit), self.relevance(self.best())
         if self._goal(most) >= most or not self.keeps(best):
             return best
+        if self.is_in_doubt():
+            # Trying more sizes would only find one that luck has favoured.
+            size = self._typical_size()
+            self.relevance(size)
+            # Fewer candidates will do if they keep as much, and the threshold too.
+            fewer = self.best(size)
+            return fewer if self.keeps(fewer) else size
         size = self._bisect()
         # The promise is worth some more columns, but not a jump to a lucky size.
         nearest = self._nearest_enough(size)
@@ -167,8 +174,7 @@ class Curve:
     def _bisect(self) -> int:
         """Try sizes around the typical one while the data tell them apart."""
         while True:
-            drawn = np.sort(self._drawn_sizes())[int(_MARGIN * _DRAWS) :]
-            typical = round(math.exp(np.log(drawn).mean()))
+            typical = self._typical_size()
             below = max((size for size in self.scores if size < typical), default=0)
             above = min(size for size in self.scores if size >= typical)
             if above - below <= max(1, _PRECISION * above):
@@ -176,6 +182,11 @@ class Curve:
             if not (self.scores[above] - self.scores[below]).exceeds(1):
                 return typical
             self.relevance(round(math.sqrt(below * above)))
+
+    def _typical_size(self) -> int:
+        """Return the geometric mean of the drawn sizes, with the margin."""
+        drawn = np.sort(self._drawn_sizes())[int(_MARGIN * _DRAWS) :]
+        return round(math.exp(np.log(drawn).mean()))
 
     def _drawn_sizes(self) -> Indices:
         """Return the size at which each draw reaches the threshold."""
