@@ -31,7 +31,7 @@ TUNED = {
     "ames": lambda: labelled("modeldata", "ames", "MS_Zoning"),
     "mnist": mnist,
 }
-# These were chosen after the last change to the rankings and the search.
+# These were not used to tune the rankings or the search.
 LATER = {
     "hotel_rates": lambda: labelled("modeldata", "hotel_rates", "customer_type"),
     "ionosphere": lambda: keel("ionosphere"),
@@ -39,7 +39,8 @@ LATER = {
     "loans": lambda: labelled("openintro", "loans_full_schema", "homeownership"),
     "movement_libras": lambda: keel("movement_libras"),
 }
-# Noisy tables for the agreement between seeds. The search was tuned on none of them.
+# Noisy tables for the agreement between seeds. Only bands and stackoverflow have had
+# a say in the search's rules.
 NOISY = {
     "heart": lambda: keel("heart"),
     "bands": lambda: keel("bands"),

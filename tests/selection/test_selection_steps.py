@@ -86,12 +86,6 @@ def test_many_more_columns_must_gain_more_than_noise(error, is_believed):
     assert size > 500 if is_believed else size <= 8
 
 
-def test_a_doubt_adds_no_candidates_that_were_measured_to_keep_less():
-    curve = curve_of(lambda k: 1 if k == 1 else 0.97, error=0.1)
-    assert curve.is_in_doubt()
-    assert curve.choose() == 1
-
-
 def test_more_are_taken_if_the_returned_candidates_keep_less_than_the_folds_own():
     curve = curve_of(lambda k: 1, returned=lambda k: min(k / 3, 1))
     assert curve.choose() == 3

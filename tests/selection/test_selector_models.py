@@ -115,6 +115,16 @@ def test_a_linear_model_gets_no_column_whose_effect_is_a_u(bend):
     assert chosen(frame, target, estimator=LinearRegression()) == list("abcde")
 
 
+@pytest.mark.filterwarnings("ignore:The data cannot tell")
+@pytest.mark.parametrize("seed", range(3))
+def test_strong_bends_that_drown_a_line_add_no_columns(seed):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(rng.normal(size=(2000, 8)), columns=list("abcdefgh"))
+    target = (frame[list("abc")] ** 2).sum(axis=1) + 0.8 * frame["d"]
+    target += 0.3 * rng.normal(size=2000)
+    assert chosen(frame, target, estimator=LinearRegression()) == ["d"]
+
+
 def test_a_model_that_cannot_read_the_table_gives_its_own_error_and_a_way_out():
     frame = X.assign(side=np.where(X["b"] > 0, "up", "down"))
     with pytest.raises(
