@@ -21,10 +21,10 @@ import numpy as np
 import pandas as pd
 import scipy
 import sklearn
-from sklearn.base import clone
 from sklearn.utils.validation import check_memory
 
 from skib._crossfit.fingerprint import NoFingerprintError, fingerprint
+from skib._crossfit.metadata import clone_model
 from skib._data.samples import Samples
 from skib._utils.warnings import warn
 
@@ -128,7 +128,7 @@ def open_cache(memory: Any, estimator: Any) -> Cache | None:
     except OSError as error:
         _warn_of_no_write(error)
         return None
-    estimator = None if estimator is None else clone(estimator)
+    estimator = None if estimator is None else clone_model(estimator)
     try:
         return Cache(entries, fingerprint((estimator, _environment())))
     except NoFingerprintError as error:
