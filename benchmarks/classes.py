@@ -26,15 +26,24 @@ TUNED = (
     ("Ecdat", "Males", "occupation", ["nr"]),
     ("AER", "CPS1985", "occupation"),
     ("openintro", "smoking", "highest_qualification"),
-)
-TUNED_KEEL = ("marketing", "led7digit")
-LATER = (
     ("wooldridge", "happiness", "workstat"),
     ("openintro", "loans_full_schema", "loan_purpose"),
     ("carData", "GSSvocab", "vocab"),
     ("AER", "GSS7402", "kids", ["agefirstbirth"]),
     ("DAAG", "nassCDS", "injSeverity", ["dead", "caseid"]),
     ("modeldata", "stackoverflow", "Country"),
+)
+TUNED_KEEL = ("marketing", "led7digit")
+LATER = (
+    ("AER", "NMES1988", "chronic"),
+    ("AER", "Affairs", "occupation"),
+    ("openintro", "yrbss", "race"),
+    ("carData", "Chile", "income"),
+    ("dslabs", "movielens", "rating", ["title"]),
+    ("modeldata", "taxi", "company"),
+    ("modeldata", "hotel_rates", "market_segment", ["agent", "company"]),
+    ("modeldata", "Sacramento", "beds"),
+    ("MASS", "fgl", "type"),
 )
 MOST_ROWS, LEAST_CLASS_ROWS = 8000, 10
 
