@@ -73,6 +73,7 @@ def main():
         "iris": load_iris(return_X_y=True),
         "pima": numeric("pima"),
         "Chile": labelled("carData", "Chile", "vote"),
+        "penbased, 1,500 rows": [part[:1500] for part in numeric("penbased")],
     }
     rows = [row for name, data in tables.items() for row in compare(name, *data)]
     show("Ten thresholds and five folds", rows)
