@@ -6,7 +6,7 @@ few classes are then several times faster.
 """
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
@@ -24,9 +24,9 @@ _MOST_STEPS = 100
 _MOST_PAIRS = 50_000_000
 # It ends once so many steps have gained under this share of what the model saves.
 _WINDOW, _LEAST_GAIN = 5, 0.0003
-# A reader that is fitted to the sample seems better on it than it is. The model's own
-# noise, which counts against the reader, was found to make up for the rest of that.
-_SHARE_OF_FLATTERY = 0.5
+# A reader seems better on the rows that it was fitted to: by about this many nats in
+# all for each free slope. It was measured on tables with up to 128 columns.
+_FLATTERY = 0.125
 
 
 @dataclass(frozen=True)
@@ -150,17 +150,14 @@ def linear_relevance(features: Floats, sample: HeldOutSample) -> float:
         return max(sample.model_relevance - gap, 0.0)
     columns = np.ascontiguousarray(features.T)
     reader, best = fit_default_reader(columns, sample)
-    # Against the labels, the reader would seem too good, as it was fitted to them.
-    # Against P(Y|x) it would seem too poor. The targets mix the two.
-    loss = reader.loss(best, columns)[0] - reader.ridge_cost(best)
+    on_labels = replace(reader, targets=sample.targets(label_share=1))
+    loss = on_labels.loss(best, columns)[0] - reader.ridge_cost(best)
     logs = np.log(np.maximum(sample.conditional.T, LEAST_CHANCE))
-    gap = loss + float(np.vdot(reader.targets, logs))
+    gap = loss + float(np.vdot(on_labels.targets, logs))
     # The next step learns from labels alone, and each free slope picks up their noise.
-    # This reader saw a share of that noise, on the very rows that it is judged by.
     free = reader.freedoms(best, columns)
-    noise = np.sum(free**2) / (2 * sample.n_observations)
-    flattery = np.sum(free * (2 - free)) * LABEL_SHARE**2 / (2 * len(sample.mass))
-    gap += float(noise + _SHARE_OF_FLATTERY * flattery)
+    gap += float(np.sum(free**2)) / (2 * sample.n_observations)
+    gap += _FLATTERY * float(np.sum(free * (2 - free))) / len(sample.mass)
     return max(sample.model_relevance - gap, 0.0)
 
 
