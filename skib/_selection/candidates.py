@@ -194,8 +194,7 @@ def _patterns(samples: Samples, by_rank: bool) -> dict[int, bytes]:
     # Copies that differ in an ID are several rows, which share one observation.
     per_sample = observations.counts / np.bincount(observations.pairs)
     counts = np.bincount(samples.rows, per_sample[observations.pairs])
-    counts = counts.astype(np.float64)
-    schema = learn_schema(samples.reader, cells, counts, {})
+    schema = learn_schema(samples.reader, cells, counts.astype(np.float64), {})
     matrix = schema.matrix(cells)
     digests = {}
     if sparse.issparse(matrix.numbers):
