@@ -7,7 +7,7 @@ from skib._storage.format1.upgrade import upgrade
 from skib._storage.plain import from_plain, to_plain
 
 # The layout of a fitted estimator's state. See docs/development.md before changing it.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 class PlainStateMixin:

@@ -48,7 +48,17 @@ def unfitted_cases():
     several["parity"] = several["parity"].mask(np.arange(90) % 9 == 0)
     embedding = skib.EmbeddingBottleneck(None, n_components=2, random_state=0)
     controls = {"monotonic_cst": "auto", "special_values": {"long": [2**60]}}
+    # Dates and amounts as a spreadsheet saves them.
+    turns = np.arange(90) % 30
+    days = pd.date_range("2024-01-01", periods=30)[turns].strftime("%d/%m/%Y")
+    written = pd.DataFrame({"day": days, "paid": [f"1.{at:03},50 €" for at in turns]})
+    by_hand = {"size": [-0.5, 0.5], "colour": [["red"], ["green", "blue"]]}
     return members | {
+        "written bins": (skib.ColumnBottleneck(), written, turns > 14),
+        "written rows": (rows(), written, turns > 14),
+        "written counts": (skib.FeatureBottleneck(), written[["paid"]], turns > 14),
+        "hand-set bins": (skib.ColumnBottleneck(bins=by_hand), frame, number > 0.5),
+        "ordinal": (rows(output="ordinal"), frame, labels),
         "noisy": (skib.InformationBottleneck(None, random_state=0), answers, votes),
         "embedding": (embedding, frame, labels),
         "several targets": (embedding, frame[["size", "colour"]], several),

@@ -94,7 +94,7 @@ def test_the_summary_of_bins_is_kept(case):
 @pytest.mark.parametrize("case", cases("estimators", "score"))
 def test_clusters_of_any_format_have_a_summary(case):
     summary = pickle.loads(case["estimator"]).summary()
-    assert_array_equal(summary["name"], case["names"])
+    assert_array_equal(summary["name"].unique(), case["names"])
     if "clusters" in case:
         assert_allclose(summary.select_dtypes("number"), case["clusters"], atol=1e-9)
 
