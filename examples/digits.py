@@ -7,6 +7,8 @@ panel shows images that the fit never saw, and the accuracy of a nearest-neighbo
 classifier on those two coordinates.
 """
 
+import warnings
+
 import numpy as np
 from matplotlib import pyplot
 from sklearn.datasets import load_digits
@@ -18,6 +20,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from skib import InformationBottleneck
+
+# Two coordinates are few for a linear model, and skib would advise more clusters.
+warnings.filterwarnings("ignore", "The features keep much less")
 
 X, y = load_digits(return_X_y=True)
 X, X_test, y, y_test = train_test_split(X, y, test_size=0.4, stratify=y, random_state=0)

@@ -6,6 +6,7 @@ Compress Iris at several thresholds, and classify what is left. The rate equals 
 threshold, since the measurements determine the species.
 """
 
+import warnings
 from tempfile import TemporaryDirectory
 
 from sklearn.datasets import load_iris
@@ -14,6 +15,9 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from skib import InformationBottleneck
+
+# The lowest thresholds are too low on purpose, and skib would advise a larger one.
+warnings.filterwarnings("ignore", "The features keep much less")
 
 X, y = load_iris(return_X_y=True)
 print("    I    rate  relevance  width  accuracy")

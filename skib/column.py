@@ -400,7 +400,7 @@ class ColumnBottleneck(SupervisedTransformer):
 
     def _tally(
         self, X: Any, y: Any, sample_weight: Any, positions: Sequence[int]
-    ) -> list[monitoring.Tally]:
+    ) -> list[monitoring.BinCounts]:
         """Check other rows, and count them in the bins of some columns."""
         table = self._check_table(X, reset=False)
         if not table.shape[0]:

@@ -32,7 +32,7 @@ from skib._estimators.base import (
 from skib._estimators.modelling import is_blended, seeded_estimator, with_input_tags
 from skib._selection.candidates import Request, survey_columns
 from skib._selection.columns import as_library, take_columns
-from skib._selection.deal import Problem
+from skib._selection.deal import SelectionProblem
 from skib._selection.judge import refuse_many_classes
 from skib._selection.learners import MEMBERS, make_learner
 from skib._selection.search import Selection, select, without_tails
@@ -338,7 +338,9 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
         self._fit(X, y, sample_weight, groups)
         return self.transform(X)
 
-    def _read_problem(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Problem:
+    def _read_problem(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any
+    ) -> SelectionProblem:
         """Check the data and the parameters that refer to it."""
         names = list(input_names(self))
         request = Request(
@@ -365,7 +367,7 @@ class BottleneckSelector(CallbackSupportMixin, SelectorMixin, SupervisedTransfor
         if cache is not None and self.random_state is None:
             # Any seed will do, but the cached scores must all share one.
             seed = cache.fit(partial(int, seed), samples, "the selector's seed")
-        return Problem(
+        return SelectionProblem(
             samples=samples,
             survey=survey_columns(samples, names, by_rank=self.estimator is None),
             request=request,

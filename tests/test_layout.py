@@ -1,6 +1,7 @@
 """Imports lead only downward, and never in a circle."""
 
 import ast
+from collections import Counter
 from graphlib import CycleError, TopologicalSorter
 
 import pytest
@@ -88,3 +89,14 @@ def test_no_transformer_imports_from_the_folder_of_another(imports):
         if len({top_of(module), top_of(source)} & set(ROOMS)) == 2
     ]
     assert not across
+
+
+def test_a_shared_name_has_one_meaning():
+    names = Counter(
+        node.name
+        for path in FILES.values()
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef | ast.FunctionDef)
+    )
+    twice = {name for name, count in names.items() if count > 1}
+    assert not {name for name in twice if not name.startswith("_")}

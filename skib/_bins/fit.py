@@ -15,7 +15,7 @@ from skib._bins.counting import Totals, Training
 from skib._bins.cuts import roundest_cuts
 from skib._bins.evidence import Binning, Bins, weights_of_evidence
 from skib._bins.given import given_binning
-from skib._bins.groups import group_levels, join_two_levels
+from skib._bins.groups import bin_levels, join_two_levels
 from skib._bins.guesses import Guesses
 from skib._bins.intervals import join_intervals
 from skib._bins.joining import Demand, Joined, join_all, merge_into_nearest
@@ -180,7 +180,7 @@ def _join_ordinary(
         return join(totals, demand), join
     if len(totals) == 2:
         return join_two_levels(totals, demand), join_two_levels
-    joined, groups = group_levels(totals, demand)
+    joined, groups = bin_levels(totals, demand)
     if groups is None:
         return joined, lambda fold_totals, _: join_all(fold_totals)
     return joined, groups.join_in_fold

@@ -68,7 +68,7 @@ class Groups:
         return Joined(bins, shrunk)
 
 
-def group_levels(totals: Totals, demand: Demand) -> tuple[Joined, Groups | None]:
+def bin_levels(totals: Totals, demand: Demand) -> tuple[Joined, Groups | None]:
     """Return the bin of each level and, unless there is just one, their groups."""
     training = demand.training
     filled = totals.sizes > 0

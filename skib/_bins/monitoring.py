@@ -20,7 +20,7 @@ from skib._utils.information import Floats, Indices, mutual_information, normali
 _LEAST_SHARE = 1e-4
 
 
-class Tally(NamedTuple):
+class BinCounts(NamedTuple):
     """Some samples by bin. A last row has those that are in no bin.
 
     Attributes
@@ -44,11 +44,11 @@ class Tally(NamedTuple):
         return mutual_information(self.counts)
 
 
-def training_tally(binned: BinnedColumn) -> Tally:
+def training_tally(binned: BinnedColumn) -> BinCounts:
     """Return the tally of the training samples, all of which are in a bin."""
     counts = np.pad(binned.counts, ((0, 1), (0, 0)))
     means = None if binned.means is None else np.append(binned.means, np.nan)
-    return Tally(counts.sum(axis=1), counts, means)
+    return BinCounts(counts.sum(axis=1), counts, means)
 
 
 def read_target(y: Any, weights: Floats, classes: NDArray[Any], kind: str) -> Target:
@@ -79,7 +79,7 @@ def tally_table(
     positions: Sequence[int],
     target: Target | None,
     weights: Floats,
-) -> list[Tally]:
+) -> list[BinCounts]:
     """Count the rows of a table in the bins of the columns at some rising positions."""
     tallies = []
     for position, column in enumerate(columns_of(table)):
@@ -91,17 +91,19 @@ def tally_table(
     return tallies
 
 
-def _tally(bins: Indices, n_rows: int, target: Target | None, weights: Floats) -> Tally:
+def _tally(
+    bins: Indices, n_rows: int, target: Target | None, weights: Floats
+) -> BinCounts:
     sizes: Any = np.bincount(bins, weights, n_rows)
     if target is None:
-        return Tally(sizes)
+        return BinCounts(sizes)
     counts = count_pairs(bins, target.labels, weights, (n_rows, len(target.classes)))
     if target.values is None:
-        return Tally(sizes, counts)
+        return BinCounts(sizes, counts)
     # Each sample adds its share of its bin's mean, so that no sum overflows.
     shares = weights / np.where(sizes > 0, sizes, 1)[bins]
     means = np.bincount(bins, shares * target.values, n_rows)
-    return Tally(sizes, counts, np.where(sizes > 0, means, np.nan))
+    return BinCounts(sizes, counts, np.where(sizes > 0, means, np.nan))
 
 
 def stability_index(binned: BinnedColumn, sizes: Floats) -> float:

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from skib._bins.binned import BinnedColumn, Kind, Slots
-from skib._bins.monitoring import Tally, training_tally
+from skib._bins.monitoring import BinCounts, training_tally
 from skib._encoding.names import group_name
 from skib._utils.information import Floats, normalize
 
@@ -165,7 +165,7 @@ def rates_of(binned: BinnedColumn, classes: NDArray[Any]) -> dict[str, Floats]:
     return {name: by_bin[:-1] for name, by_bin in rates.items()}
 
 
-def _rates(tally: Tally, classes: NDArray[Any]) -> dict[str, Floats]:
+def _rates(tally: BinCounts, classes: NDArray[Any]) -> dict[str, Floats]:
     if tally.counts is None:
         return {}
     if tally.means is not None:
@@ -178,7 +178,7 @@ def _rates(tally: Tally, classes: NDArray[Any]) -> dict[str, Floats]:
 
 
 def summary_of(
-    binned: BinnedColumn, feature: str, classes: NDArray[Any], tally: Tally
+    binned: BinnedColumn, feature: str, classes: NDArray[Any], tally: BinCounts
 ) -> pd.DataFrame:
     """Return a frame with a row per bin, and one for any samples that are in none."""
     contents = [*contents_of(binned), Contents(None, [], [])]

@@ -27,7 +27,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Survey:
+class ColumnSurvey:
     """What the columns of X look like.
 
     Attributes
@@ -104,7 +104,9 @@ class Candidates:
         return np.append(order[fits], order[~fits]), int(fits.sum())
 
 
-def survey_columns(samples: Samples, names: list[str], *, by_rank: bool) -> Survey:
+def survey_columns(
+    samples: Samples, names: list[str], *, by_rank: bool
+) -> ColumnSurvey:
     """Look at each column.
 
     With `by_rank`, numbers in the same order are twins, as an amount and its logarithm
@@ -113,7 +115,7 @@ def survey_columns(samples: Samples, names: list[str], *, by_rank: bool) -> Surv
     row_numbers = row_number_columns(samples.cells, samples.firsts).tolist()
     patterns = _patterns(samples, by_rank)
     varied = set(np.flatnonzero(samples.reader.varied).tolist())
-    return Survey(
+    return ColumnSurvey(
         names=names,
         patterns={at: patterns[at] for at in patterns.keys() - set(row_numbers)},
         row_numbers=row_numbers,
@@ -127,7 +129,7 @@ def survey_columns(samples: Samples, names: list[str], *, by_rank: bool) -> Surv
 
 
 def find_candidates(
-    survey: Survey, request: Request, read: Sequence[int]
+    survey: ColumnSurvey, request: Request, read: Sequence[int]
 ) -> Candidates:
     """Join the columns of each group, and leave out those that cannot help.
 

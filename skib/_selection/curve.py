@@ -34,7 +34,7 @@ _ALIKE_FACTOR, _ALIKE_COUNT = 2, 3
 _CHECKED_SIZES = 2
 
 
-class Curve:
+class RankingCurve:
     """The relevance of the first candidates of one ranking, measured on demand.
 
     Parameters

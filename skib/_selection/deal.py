@@ -12,7 +12,7 @@ from skib._crossfit.cache import Cache
 from skib._data.folds.merged import merge_samples, sample_folds
 from skib._data.folds.splits import Splits
 from skib._data.samples import Samples
-from skib._selection.candidates import Candidates, Request, Survey
+from skib._selection.candidates import Candidates, ColumnSurvey, Request
 from skib._selection.judge import CLEAR_Z_SCORE, Judge, Score
 from skib._selection.learners import GivenLearner, Learner
 from skib._selection.permutation import MOST_CANDIDATES, rank_by_model
@@ -35,19 +35,19 @@ RIVAL_Z_SCORE = 1.5
 
 
 @dataclass(frozen=True)
-class Problem:
+class SelectionProblem:
     """What a search is given, apart from the threshold.
 
     Attributes
     ----------
-    survey : Survey
+    survey : ColumnSurvey
         What is known of the columns without y.
     is_own_model : bool
         Whether the user chose the model, which may then be blind to a bend.
     """
 
     samples: Samples
-    survey: Survey
+    survey: ColumnSurvey
     request: Request
     learner: Learner
     is_own_model: bool
@@ -73,7 +73,7 @@ class Deal:
         For each ranking, the order of the candidates in each fold.
     """
 
-    def __init__(self, problem: Problem, number: int) -> None:
+    def __init__(self, problem: SelectionProblem, number: int) -> None:
         self.problem, self._number = problem, number
         samples, seed = problem.samples, problem.seed
         rng = np.random.default_rng([seed, number])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from skib._selection.candidates import Candidates
-from skib._selection.curve import Curve
+from skib._selection.curve import RankingCurve
 from skib._selection.table import RankingTable
 from skib._selection.twins import bands, near_twins
 from skib._utils.information import Indices
@@ -16,7 +16,7 @@ def explain(
     candidates: Candidates,
     order: Indices,
     size: int,
-    curve: Curve,
+    curve: RankingCurve,
     table: RankingTable,
     names: Sequence[str],
 ) -> list[str]:

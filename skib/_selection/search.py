@@ -13,8 +13,8 @@ import numpy as np
 
 from skib._data.wild_targets import bulk_of
 from skib._selection.candidates import find_candidates
-from skib._selection.curve import LEAST_EXPLORED, Curve
-from skib._selection.deal import RIVAL_Z_SCORE, Deal, Problem
+from skib._selection.curve import LEAST_EXPLORED, RankingCurve
+from skib._selection.deal import RIVAL_Z_SCORE, Deal, SelectionProblem
 from skib._selection.judge import CLEAR_Z_SCORE, Score, average
 from skib._selection.learners import GivenLearner
 from skib._selection.reasons import explain
@@ -75,7 +75,7 @@ class Selection:
 
 
 def select(
-    problem: Problem, threshold: float | None, unit: str, progress: Progress
+    problem: SelectionProblem, threshold: float | None, unit: str, progress: Progress
 ) -> Selection:
     """Find the fewest candidates that keep a threshold, in three subtasks."""
     first = Deal(problem, 0)
@@ -101,7 +101,7 @@ def select(
         return result.describe()
 
 
-def without_tails(problem: Problem) -> Problem:
+def without_tails(problem: SelectionProblem) -> SelectionProblem:
     """Clip the heavy tails of y if they drown what X tells. Else change nothing.
 
     Tails that X predicts stay, as their causes may matter most.
@@ -171,7 +171,7 @@ class _Result:
             telling_row_numbers=self._telling_row_numbers(),
         )
 
-    def _explore(self, threshold: float | None, unit: str) -> Curve:
+    def _explore(self, threshold: float | None, unit: str) -> RankingCurve:
         def score_folds(size: int) -> Score:
             deals = self._deals
             return average([deal.score_first(self._ranking, size) for deal in deals])
@@ -180,7 +180,7 @@ class _Result:
             columns = self._candidates.columns_of(self._order[:size])
             return average([deal.score_columns(columns) for deal in self._deals])
 
-        curve = Curve(score_folds, score_returned, self._limit, threshold, unit)
+        curve = RankingCurve(score_folds, score_returned, self._limit, threshold, unit)
         curve.explore(len(self._order))
         return curve
 

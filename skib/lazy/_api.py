@@ -66,11 +66,11 @@ def fit(
     """
     check_count("max_rows", max_rows)
     engine = engine_of(frame)
-    from skib.lazy._fit import fit_table
+    from skib.lazy._fit import fit_lazy_table
     from skib.lazy._table import open_table
 
     table = open_table(engine, target, columns, sample_weight, groups)
-    return fit_table(estimator, table, int(max_rows))
+    return fit_lazy_table(estimator, table, int(max_rows))
 
 
 def transform(

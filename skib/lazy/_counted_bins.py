@@ -24,7 +24,7 @@ from skib._utils.warnings import divert_warnings, warn
 from skib.column import ColumnBottleneck
 from skib.lazy._counts import PILOT_ROWS, Counter, check_one_target, draw_pilot
 from skib.lazy._survey import Survey
-from skib.lazy._table import Table
+from skib.lazy._table import LazyTable
 
 # Numbers are counted by value, which is exact and quick, if they have about this few.
 _FEW_VALUES = 20_000
@@ -35,7 +35,7 @@ _ENOUGH_REPEATS = 3
 
 
 def fit_bins(
-    estimator: ColumnBottleneck, table: Table, survey: Survey
+    estimator: ColumnBottleneck, table: LazyTable, survey: Survey
 ) -> ColumnBottleneck:
     """Fit the estimator as `fit` would on all the rows, but for the candidate cuts."""
     check_one_target(table, survey)
@@ -71,7 +71,9 @@ def fit_bins(
     return estimator
 
 
-def _read(estimator: ColumnBottleneck, table: Table, rows: pd.DataFrame) -> Training:
+def _read(
+    estimator: ColumnBottleneck, table: LazyTable, rows: pd.DataFrame
+) -> Training:
     """Let an estimator check its parameters, and read the names and y of some rows."""
     return estimator._read(table.X(rows), table.y(rows), rows.get("weight"))[2]
 
@@ -187,7 +189,7 @@ def _training(
 
 
 def _weights_are_counts(
-    estimator: ColumnBottleneck, table: Table, survey: Survey
+    estimator: ColumnBottleneck, table: LazyTable, survey: Survey
 ) -> bool:
     """Tell whether the estimator would take the weights for separate observations.
 

@@ -8,11 +8,11 @@ from skib._groups.levels import CountedCells
 from skib.category import CategoryBottleneck
 from skib.lazy._counts import Counter, check_one_target, draw_pilot
 from skib.lazy._survey import Survey
-from skib.lazy._table import Table
+from skib.lazy._table import LazyTable
 
 
 def fit_groups(
-    estimator: CategoryBottleneck, table: Table, survey: Survey
+    estimator: CategoryBottleneck, table: LazyTable, survey: Survey
 ) -> CategoryBottleneck:
     """Fit the estimator as `fit` would on all the rows."""
     check_one_target(table, survey)
@@ -40,7 +40,9 @@ def fit_groups(
     return estimator
 
 
-def _some_labels(table: Table, survey: Survey) -> tuple[pd.Series, pd.Series | None]:
+def _some_labels(
+    table: LazyTable, survey: Survey
+) -> tuple[pd.Series, pd.Series | None]:
     """Return values of y and their weights, which stand for those of all the rows."""
     if survey.classes is not None:
         # Each class comes twice, as labels that never recur are taken for IDs.

@@ -12,9 +12,9 @@ from skib._data.batch import Batch
 from skib._data.targets import MAX_CLASSES, Target
 from skib._utils.information import Floats
 from skib.lazy._engines.base import Frame
-from skib.lazy._sample import draw_sample
+from skib.lazy._sample import draw_rows
 from skib.lazy._survey import Survey, changed_frame
-from skib.lazy._table import Table
+from skib.lazy._table import LazyTable
 
 # A first look at this many rows places the bins of y and the candidate cuts. It is
 # enough for the most pieces that a column gets, with 256 rows in each.
@@ -24,7 +24,7 @@ PILOT_ROWS = 70_000
 _MAX_PAIRS = 10_000_000
 
 
-def check_one_target(table: Table, survey: Survey) -> None:
+def check_one_target(table: LazyTable, survey: Survey) -> None:
     """Refuse a target that has neither classes to count by, nor numbers to cut."""
     if "y" not in table.targets:
         raise ValueError(
@@ -38,11 +38,11 @@ def check_one_target(table: Table, survey: Survey) -> None:
         )
 
 
-def draw_pilot(table: Table, survey: Survey) -> pd.DataFrame:
+def draw_pilot(table: LazyTable, survey: Survey) -> pd.DataFrame:
     """Return a small sample that has every class, or the whole range of a number."""
     # Counts have no use for groups, and the fit depends on no seed.
     ungrouped = replace(table, group_name=None)
-    pilot = draw_sample(ungrouped, survey, PILOT_ROWS, 0, may_weigh=False)
+    pilot = draw_rows(ungrouped, survey, PILOT_ROWS, 0, may_weigh=False)
     if survey.span is None:
         return pilot
     low, high = float(pilot["y"].min()), float(pilot["y"].max())
@@ -63,7 +63,7 @@ class Counter:
     The engine's label of a row is its class's place in the survey, or its bin of y.
     """
 
-    def __init__(self, table: Table, survey: Survey, target: Target) -> None:
+    def __init__(self, table: LazyTable, survey: Survey, target: Target) -> None:
         self.table, self.target, self._n_rows = table, target, survey.n_present
         if survey.classes is not None:
             self._places = pd.Index(target.classes).get_indexer(survey.classes["y"])

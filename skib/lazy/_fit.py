@@ -9,13 +9,13 @@ from skib.category import CategoryBottleneck
 from skib.column import ColumnBottleneck
 from skib.lazy._counted_bins import fit_bins
 from skib.lazy._counted_groups import fit_groups
-from skib.lazy._sample import draw_sample
+from skib.lazy._sample import draw_rows
 from skib.lazy._steps import fit_rows, takes_weights
 from skib.lazy._survey import changed_frame, survey_table
-from skib.lazy._table import Table
+from skib.lazy._table import LazyTable
 
 
-def fit_table(estimator: Any, table: Table, max_rows: int) -> Any:
+def fit_lazy_table(estimator: Any, table: LazyTable, max_rows: int) -> Any:
     """Return a fitted clone of the estimator."""
     if isinstance(estimator, type) or not hasattr(estimator, "fit"):
         raise TypeError(
@@ -34,7 +34,7 @@ def fit_table(estimator: Any, table: Table, max_rows: int) -> Any:
         return fit_bins(estimator, table, survey)
     else:
         seed, may_weigh = _seed(estimator), takes_weights(estimator)
-        rows = draw_sample(table, survey, max_rows, seed, may_weigh=may_weigh)
+        rows = draw_rows(table, survey, max_rows, seed, may_weigh=may_weigh)
     weights = rows["weight"].to_numpy(float) if "weight" in rows else None
     groups = rows["unit"].to_numpy() if "unit" in rows else None
     return fit_rows(estimator, table.X(rows), table.y(rows), weights, groups)

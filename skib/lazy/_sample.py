@@ -13,7 +13,7 @@ import pandas as pd
 from skib._utils.information import Floats
 from skib.lazy._engines.base import Frame
 from skib.lazy._survey import Survey, changed_frame
-from skib.lazy._table import Table
+from skib.lazy._table import LazyTable
 
 # Where weights can restore the prior, a class gets at least this share of what an even
 # split of the sample would give it. Of two classes, one under 10% then gets more rows.
@@ -28,8 +28,8 @@ _MOST_EXCESS = 3
 _SHARE_SLACK = 0.02
 
 
-def draw_sample(
-    table: Table, survey: Survey, size: int, seed: int, *, may_weigh: bool
+def draw_rows(
+    table: LazyTable, survey: Survey, size: int, seed: int, *, may_weigh: bool
 ) -> pd.DataFrame:
     """Return about `size` rows of the table, in its order.
 
@@ -47,7 +47,7 @@ def draw_sample(
 
 
 def _draw_rows(
-    table: Table, rows: Frame, survey: Survey, size: int, seed: int, may_weigh: bool
+    table: LazyTable, rows: Frame, survey: Survey, size: int, seed: int, may_weigh: bool
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     sizes = [survey.n_present] if survey.classes is None else survey.classes["rows"]
     strata = _with_quotas(
@@ -59,7 +59,7 @@ def _draw_rows(
 
 
 def _draw_groups(
-    table: Table, rows: Frame, survey: Survey, size: int, seed: int, may_weigh: bool
+    table: LazyTable, rows: Frame, survey: Survey, size: int, seed: int, may_weigh: bool
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     engine = table.engine
     labels = table.without_inputs().present.with_columns(stratum=survey.class_numbers())

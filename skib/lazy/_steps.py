@@ -16,14 +16,14 @@ from skib._utils.information import Floats
 from skib._utils.warnings import warn
 
 
-def steps_of(estimator: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def prefixed_steps(estimator: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Yield each step, after the prefix that its arguments have in the outer `fit`."""
     if not isinstance(estimator, Pipeline):
         yield prefix, estimator
         return
     for name, step in estimator.steps:
         if hasattr(step, "fit"):
-            yield from steps_of(step, f"{prefix}{name}__")
+            yield from prefixed_steps(step, f"{prefix}{name}__")
 
 
 def takes_weights(estimator: Any) -> bool:
@@ -63,7 +63,7 @@ def fit_rows(
 
 
 def _learners(estimator: Any) -> Iterator[tuple[str, Any]]:
-    steps = steps_of(estimator)
+    steps = prefixed_steps(estimator)
     return (pair for pair in steps if not isinstance(pair[1], FrozenEstimator))
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from skib._data.targets import MAX_CLASSES
 from skib.lazy._engines.base import Engine, Frame
-from skib.lazy._table import Table, is_number
+from skib.lazy._table import LazyTable, is_number
 
 # What `_with_marks` can find in a row. Each is a column of 1 and 0, to be added up.
 _MARKS = "no_label", "no_group", "bad_weight", "weight_fraction", "fraction", "infinite"
@@ -48,7 +48,7 @@ class Survey:
         return sum(digits[1:], digits[0])
 
 
-def survey_table(table: Table, target_type: str) -> Survey:
+def survey_table(table: LazyTable, target_type: str) -> Survey:
     """Count the rows and the classes, and refuse those that no estimator can fit."""
     engine, frame, name = table.engine, table.without_inputs().frame, table.name
     kinds = {field.name: field.type for field in engine.schema(frame)}
@@ -148,7 +148,7 @@ def _totals(engine: Engine, marked: Frame, key: nw.Expr) -> pd.DataFrame:
     return engine.collect(grouped.head(MAX_CLASSES + 1))
 
 
-def _refuse_faults(table: Table, counts: pd.DataFrame) -> None:
+def _refuse_faults(table: LazyTable, counts: pd.DataFrame) -> None:
     if not counts["all_rows"].sum():
         raise ValueError("The frame is empty: it has no rows. Check its filters.")
     if count := int(counts["no_label"].sum()):

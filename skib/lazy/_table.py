@@ -12,7 +12,7 @@ from skib.lazy._engines.base import Engine, Frame, listed
 
 
 @dataclass(frozen=True)
-class Table:
+class LazyTable:
     """The columns that a fit reads.
 
     Attributes
@@ -48,7 +48,7 @@ class Table:
             return self.frame.filter(nw.col("weight") > 0)
         return self.frame
 
-    def without_inputs(self) -> "Table":
+    def without_inputs(self) -> "LazyTable":
         """Return the table without X, for the passes that need not read it."""
         return replace(self, frame=self.frame.drop(*self.inputs), inputs={})
 
@@ -65,7 +65,7 @@ class Table:
 
 def open_table(
     engine: Engine, target: Any, columns: Any, sample_weight: Any, groups: Any
-) -> Table:
+) -> LazyTable:
     """Find the columns that a fit names, and check their types. This reads no row."""
     target_names = list(target) if isinstance(target, list | tuple) else [target]
     targets = {f"y{at}": name for at, name in enumerate(target_names)}
@@ -88,7 +88,7 @@ def open_table(
     frame = engine.select(positions)
     names = {alias: engine.names[at] for alias, at in positions.items()}
     frame = _with_checked_types(engine, frame, names, list(targets))
-    return Table(engine, frame, inputs, targets, sample_weight, groups)
+    return LazyTable(engine, frame, inputs, targets, sample_weight, groups)
 
 
 def is_number(kind: DataType) -> bool:

@@ -15,7 +15,7 @@ from skib._estimators.base import input_names
 from skib._utils.warnings import divert_warnings
 from skib.lazy._engines.base import Engine, listed
 from skib.lazy._outputs import describe_outputs, to_arrow
-from skib.lazy._steps import steps_of
+from skib.lazy._steps import prefixed_steps
 from skib.selector import BottleneckSelector
 
 _LOG = logging.getLogger("skib.lazy")
@@ -58,7 +58,7 @@ def transform_table(fitted: Any, engine: Engine, keep: Any, method: str) -> Any:
         )
     keep = [] if keep is None else listed(keep)
     kept = {f"k{at}": place for at, place in enumerate(engine.positions(keep, "keep"))}
-    first = next(steps_of(fitted))[1]
+    first = next(prefixed_steps(fitted))[1]
     names = (
         list(first.feature_names_in_) if hasattr(first, "feature_names_in_") else None
     )

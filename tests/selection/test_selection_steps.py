@@ -11,7 +11,7 @@ from sklearn.naive_bayes import GaussianNB
 
 from skib import BottleneckSelector
 from skib._selection import judge
-from skib._selection.curve import Curve
+from skib._selection.curve import RankingCurve
 from skib._selection.judge import Score
 from skib._selection.rankings import rank_additively, rank_by_trees
 from skib._selection.table import RankingTable, _sample
@@ -59,7 +59,7 @@ def curve_of(relevance, error=0, returned=None, threshold=0.95):
         return lambda size: Score(function(size), error * (np.arange(1001) == size))
 
     scorers = scorer(relevance), scorer(returned or relevance)
-    curve = Curve(*scorers, 1000, threshold, "fraction")
+    curve = RankingCurve(*scorers, 1000, threshold, "fraction")
     curve.explore(1000)
     return curve
 
