@@ -11,9 +11,11 @@ from skib._clusters.width import solve_clusters
 from skib._utils.information import Unit, nats_per
 from skib._utils.warnings import is_repeat, warn
 
-# By luck, a model saves about a nat in all on labels that are noise. This many nats are
-# nearly three standard errors.
-_NATS_BY_LUCK = 4.0
+# By luck, a model saves about a nat in all on labels that are noise. The most in 150
+# such tables was six.
+_NATS_BY_LUCK = 7.0
+# A tiny table never reaches that total, so this many nats a row count as a signal too.
+_CLEAR_SIGNAL = 0.2
 # Features that keep under this share of what the model saves are worth a warning.
 _POOR_SHARE = 0.8
 # A smaller difference, in nats, is within the error of the figures.
@@ -28,7 +30,8 @@ _POOR_FEATURES = "The features keep much less than the model"
 
 def predicts_nothing(sample: HeldOutSample) -> bool:
     """Tell whether the model saves no more than luck would, out of fold."""
-    return sample.model_relevance * sample.n_observations < _NATS_BY_LUCK
+    by_luck = _NATS_BY_LUCK / sample.n_observations
+    return sample.model_relevance < min(by_luck, _CLEAR_SIGNAL)
 
 
 def warn_of_no_signal(sample: HeldOutSample, *, is_out_of_reach: bool) -> None:
