@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from skib._crossfit.cross_fit import CrossFit
-from skib._crossfit.target_model import LEAST_NOISE
+from skib._crossfit.target_model import nats_of_number
 from skib._data.samples import Samples
 from skib._data.tables import row_batches
 from skib._data.target_bins import location_and_scale, standardise
@@ -128,7 +128,7 @@ def nats_of_regression(features: Floats, values: Floats, mass: Floats) -> float:
         return 0.0
     # Each slope takes one row's worth of noise out of the error on the fitted rows.
     unexplained = error / total * (len(mass) - 1) / (len(mass) - 1 - rank)
-    return float(np.log((1 + LEAST_NOISE) / (unexplained + LEAST_NOISE)) / 2)
+    return nats_of_number(float(unexplained))
 
 
 def _favour_rare_classes(labels: Indices, n_rows: int) -> Indices:

@@ -28,6 +28,14 @@ from skib._utils.records import stored_as
 LEAST_NOISE = 1e-4
 
 
+def nats_of_number(unexplained: float) -> float:
+    """Return the nats saved on a number, given the share of its variance that is left.
+
+    A Gaussian with the best variance saves -log(1 - R^2) / 2.
+    """
+    return float(np.log((1 + LEAST_NOISE) / (unexplained + LEAST_NOISE)) / 2)
+
+
 @stored_as("MeanLine")
 @dataclass(frozen=True)
 class MeanLine:

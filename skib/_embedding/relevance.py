@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skib._crossfit.target_model import LEAST_NOISE, OutOfFold
+from skib._crossfit.target_model import OutOfFold, nats_of_number
 from skib._embedding.encoder import Encoder
 from skib._embedding.stack import Stack
 from skib._utils.information import Floats, Indices
@@ -49,9 +49,7 @@ def nats_saved(stack: Stack, totals: Floats) -> float:
     nats = 0.0
     for size, (loss, constant_loss, weight) in zip(stack.sizes, totals.T, strict=True):
         if size == 1 and constant_loss:
-            # A Gaussian with the best variance saves -log(1 - R^2) / 2.
-            unexplained = loss / constant_loss
-            nats += np.log((1 + LEAST_NOISE) / (unexplained + LEAST_NOISE)) / 2
+            nats += nats_of_number(loss / constant_loss)
         elif size > 1 and weight:
             nats += (constant_loss - loss) / weight
     return float(nats)
